@@ -1,0 +1,1 @@
+//! One table of every command, and the commands that run on the local keyspace.

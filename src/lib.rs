@@ -1,0 +1,9 @@
+//! A Redis-protocol proxy sidecar with a coherent near-cache.
+//!
+//! The product is the `sidekey` binary; docs/architecture.md explains how these modules fit.
+
+mod command;
+
+mod metrics;
+
+mod resp;

@@ -1,0 +1,12 @@
+//! Redis's wire protocol: requests in, replies out, and RESP3 rewritten as RESP2.
+//!
+//! The parser and the scanner resume where they stopped and yield ranges, never a tree.
+
+mod number;
+mod writer;
+
+pub use number::parse_i64;
+pub use writer::{Protocol, Reply, encode_request};
+
+/// A request's arguments; the first is the command's name.
+pub type Args<'a> = &'a [&'a [u8]];
