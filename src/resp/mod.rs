@@ -2,9 +2,11 @@
 //!
 //! The parser and the scanner resume where they stopped and yield ranges, never a tree.
 
+mod downgrade;
 mod number;
 mod writer;
 
+pub use downgrade::{Shape, downgrade};
 pub use number::parse_i64;
 pub use writer::{Protocol, Reply, encode_request};
 

@@ -1,0 +1,131 @@
+//! The flags of a command and of its keys. Table rows spell them out as COMMAND does.
+
+use std::ops::BitOr;
+
+/// What kind of command this is: Redis's flags, and `CACHEABLE`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flags(u32);
+
+/// In the order in which COMMAND lists them.
+const COMMAND_FLAGS: &[&str] = &[
+    "write",
+    "readonly",
+    "denyoom",
+    "admin",
+    "pubsub",
+    "noscript",
+    "blocking",
+    "loading",
+    "stale",
+    "skip_monitor",
+    "skip_slowlog",
+    "asking",
+    "fast",
+    "no_auth",
+    "may_replicate",
+    "no_mandatory_keys",
+    "no_async_loading",
+    "no_multi",
+    "movablekeys",
+    "allow_busy",
+    "cacheable",
+];
+
+impl Flags {
+    pub const WRITE: Self = Self::parse("write");
+    pub const READONLY: Self = Self::parse("readonly");
+    pub const DENYOOM: Self = Self::parse("denyoom");
+    pub const ADMIN: Self = Self::parse("admin");
+    pub const PUBSUB: Self = Self::parse("pubsub");
+    pub const NOSCRIPT: Self = Self::parse("noscript");
+    pub const BLOCKING: Self = Self::parse("blocking");
+    pub const SKIP_SLOWLOG: Self = Self::parse("skip_slowlog");
+    pub const FAST: Self = Self::parse("fast");
+    pub const NO_AUTH: Self = Self::parse("no_auth");
+    /// Not a write, yet it may change something: scripts, PUBLISH and PFCOUNT.
+    pub const MAY_REPLICATE: Self = Self::parse("may_replicate");
+    pub const NO_MANDATORY_KEYS: Self = Self::parse("no_mandatory_keys");
+    pub const NO_MULTI: Self = Self::parse("no_multi");
+    pub const MOVABLE_KEYS: Self = Self::parse("movablekeys");
+    /// A read whose reply depends only on its keys' values. Its one key is argument 1, except in
+    /// MGET and EXISTS.
+    pub const CACHEABLE: Self = Self::parse("cacheable");
+
+    pub(super) const fn parse(names: &str) -> Self {
+        Self(bits(names, COMMAND_FLAGS))
+    }
+
+    pub const fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    #[inline]
+    pub const fn intersects(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    /// The names that COMMAND shows.
+    pub(super) fn shown(self) -> impl Iterator<Item = &'static str> + Clone {
+        names(self.0 & !(Self::MAY_REPLICATE | Self::CACHEABLE).0, COMMAND_FLAGS)
+    }
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    #[inline]
+    fn bitor(self, other: Self) -> Self {
+        self.union(other)
+    }
+}
+
+/// How a command uses a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access(u32);
+
+const KEY_FLAGS: &[&str] =
+    &["RO", "RW", "OW", "RM", "access", "update", "insert", "delete", "not_key", "variable_flags"];
+
+impl Access {
+    /// A shard channel or a cursor: it has a slot, but names nothing in the keyspace.
+    pub const NOT_KEY: Self = Self::parse("not_key");
+
+    pub const fn parse(names: &str) -> Self {
+        Self(bits(names, KEY_FLAGS))
+    }
+
+    pub fn shown(self) -> impl Iterator<Item = &'static str> + Clone {
+        names(self.0, KEY_FLAGS)
+    }
+}
+
+fn names(bits: u32, known: &'static [&'static str]) -> impl Iterator<Item = &'static str> + Clone {
+    known.iter().enumerate().filter(move |(bit, _)| bits >> bit & 1 == 1).map(|(_, name)| *name)
+}
+
+/// Runs at compile time, so a misspelt flag fails the build.
+const fn bits(words: &str, known: &[&str]) -> u32 {
+    let mut rest = words.as_bytes();
+    let mut bits = 0;
+    while !rest.is_empty() {
+        let mut bit = 0;
+        while !starts_with_word(rest, known[bit].as_bytes()) {
+            bit += 1;
+            assert!(bit < known.len(), "unknown flag");
+        }
+        bits |= 1 << bit;
+        rest = rest.split_at(known[bit].len()).1.trim_ascii_start();
+    }
+    bits
+}
+
+const fn starts_with_word(text: &[u8], word: &[u8]) -> bool {
+    let mut at = 0;
+    while at < word.len() {
+        if at == text.len() || text[at] != word[at] {
+            return false;
+        }
+        at += 1;
+    }
+    at == text.len() || text[at] == b' '
+}

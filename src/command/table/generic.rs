@@ -1,0 +1,41 @@
+//! Commands on keys of any type.
+
+use super::*;
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    row("copy", -3, "write denyoom").key(1, "RO access").key(2, "OW update"),
+    row("del", -2, "write").range(1, -1, 1, "RM delete").split(Merge::Sum),
+    row("dump", 2, "readonly").key(1, "RO access"),
+    row("exists", -2, "readonly fast cacheable").range(1, -1, 1, "RO").split(Merge::Sum),
+    row("expire", -3, "write fast").key(1, "RW update"),
+    row("expireat", -3, "write fast").key(1, "RW update"),
+    row("expiretime", 2, "readonly fast").key(1, "RO access"),
+    row("keys", 2, "readonly").on_primaries(Merge::Concat),
+    row("migrate", -6, "write").find(Find::Migrate, "RW access delete").via(Route::Private),
+    row("move", 3, "write fast").key(1, "RW access update"),
+    container("object", -2, ""),
+    row("object|encoding", 3, "readonly").key(2, "RO"),
+    row("object|freq", 3, "readonly").key(2, "RO"),
+    row("object|help", 2, "loading stale"),
+    row("object|idletime", 3, "readonly").key(2, "RO"),
+    row("object|refcount", 3, "readonly").key(2, "RO"),
+    row("persist", 2, "write fast").key(1, "RW update"),
+    row("pexpire", -3, "write fast").key(1, "RW update"),
+    row("pexpireat", -3, "write fast").key(1, "RW update"),
+    row("pexpiretime", 2, "readonly fast").key(1, "RO access"),
+    row("pttl", 2, "readonly fast").key(1, "RO access"),
+    row("randomkey", 1, "readonly").on_primaries(Merge::AnyNonNull),
+    row("rename", 3, "write").key(1, "RW access delete").key(2, "OW update"),
+    row("renamenx", 3, "write fast").key(1, "RW access delete").key(2, "OW insert"),
+    row("restore", -4, "write denyoom").key(1, "OW update"),
+    row("scan", -2, "readonly").scans(),
+    row("sort", -2, "write denyoom").key(1, "RO access").find(Find::SortStore, "OW update"),
+    row("sort_ro", -2, "readonly").key(1, "RO access").find(Find::SortPatterns, "RO access"),
+    row("touch", -2, "readonly fast").range(1, -1, 1, "RO").split(Merge::Sum),
+    row("ttl", 2, "readonly fast").key(1, "RO access"),
+    row("type", 2, "readonly fast cacheable").key(1, "RO"),
+    row("unlink", -2, "write fast").range(1, -1, 1, "RM delete").split(Merge::Sum),
+    row("wait", 3, "").via(Route::Wait),
+    row("waitaof", 4, "noscript").via(Route::Wait).redis(7, 2),
+];

@@ -1,0 +1,22 @@
+//! Publish and subscribe.
+
+use super::*;
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    row("psubscribe", -2, "pubsub noscript loading stale").via(Route::Subscribe(Topic::Pattern)),
+    row("publish", 3, "pubsub loading stale fast may_replicate"),
+    container("pubsub", -2, ""),
+    row("pubsub|channels", -2, "pubsub loading stale").on_primaries(Merge::Union),
+    row("pubsub|help", 2, "loading stale"),
+    row("pubsub|numpat", 2, "pubsub loading stale").on_primaries(Merge::Sum),
+    row("pubsub|numsub", -2, "pubsub loading stale").on_primaries(Merge::SumPairs),
+    row("pubsub|shardchannels", -2, "pubsub loading stale").on_primaries(Merge::Union),
+    row("pubsub|shardnumsub", -2, "pubsub loading stale").on_primaries(Merge::SumPairs),
+    row("punsubscribe", -1, "pubsub noscript loading stale").via(Route::Unsubscribe(Topic::Pattern)),
+    row("spublish", 3, "pubsub loading stale fast may_replicate").key(1, "not_key"),
+    row("ssubscribe", -2, "pubsub noscript loading stale").range(1, -1, 1, "not_key").via(Route::Subscribe(Topic::Shard)),
+    row("subscribe", -2, "pubsub noscript loading stale").via(Route::Subscribe(Topic::Channel)),
+    row("sunsubscribe", -1, "pubsub noscript loading stale").range(1, -1, 1, "not_key").via(Route::Unsubscribe(Topic::Shard)),
+    row("unsubscribe", -1, "pubsub noscript loading stale").via(Route::Unsubscribe(Topic::Channel)),
+];

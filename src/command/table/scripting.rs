@@ -1,0 +1,31 @@
+//! Scripts and functions.
+
+use super::*;
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    row("eval", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
+    row("eval_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
+    row("evalsha", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
+    row("evalsha_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
+    row("fcall", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
+    row("fcall_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
+    container("function", -2, ""),
+    row("function|delete", 3, "write noscript").on_primaries(Merge::First),
+    row("function|dump", 2, "noscript"),
+    row("function|flush", -2, "write noscript").on_primaries(Merge::First),
+    row("function|help", 2, "loading stale"),
+    row("function|kill", 2, "noscript allow_busy").via(Route::Private).on_primaries(Merge::AnySuccess),
+    row("function|list", -2, "noscript"),
+    row("function|load", -3, "write denyoom noscript").on_primaries(Merge::First),
+    row("function|restore", -3, "write denyoom noscript").on_primaries(Merge::First),
+    row("function|stats", 2, "noscript allow_busy").via(Route::Private),
+    container("script", -2, ""),
+    row("script|debug", -3, "noscript").via(Route::Stateful),
+    row("script|exists", -3, "noscript").on_primaries(Merge::AllTrue),
+    row("script|flush", -2, "noscript").on_primaries(Merge::First),
+    row("script|help", 2, "loading stale"),
+    row("script|kill", 2, "noscript allow_busy").via(Route::Private).on_primaries(Merge::AnySuccess),
+    row("script|load", 3, "noscript stale").on_primaries(Merge::First),
+    row("script|show", 3, "noscript stale").on_primaries(Merge::AnySuccess).valkey(8, 0),
+];

@@ -1,0 +1,32 @@
+//! Stream commands.
+
+use super::*;
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    row("xack", -4, "write fast").key(1, "RW update"),
+    row("xadd", -5, "write denyoom fast").key(1, "RW update"),
+    row("xautoclaim", -6, "write fast").key(1, "RW delete"),
+    row("xclaim", -6, "write fast").key(1, "RW update"),
+    row("xdel", -3, "write fast").key(1, "RW delete"),
+    container("xgroup", -2, ""),
+    row("xgroup|create", -5, "write denyoom").key(2, "RW insert"),
+    row("xgroup|createconsumer", 5, "write denyoom").key(2, "RW insert"),
+    row("xgroup|delconsumer", 5, "write").key(2, "RW delete"),
+    row("xgroup|destroy", 4, "write").key(2, "RW delete"),
+    row("xgroup|help", 2, "loading stale"),
+    row("xgroup|setid", -5, "write").key(2, "RW update"),
+    container("xinfo", -2, ""),
+    row("xinfo|consumers", 4, "readonly").key(2, "RO access"),
+    row("xinfo|groups", 3, "readonly").key(2, "RO access"),
+    row("xinfo|help", 2, "loading stale"),
+    row("xinfo|stream", -3, "readonly").key(2, "RO access"),
+    row("xlen", 2, "readonly fast cacheable").key(1, "RO"),
+    row("xpending", -3, "readonly").key(1, "RO access").shaped(Shape::PendingSummary),
+    row("xrange", -4, "readonly cacheable").key(1, "RO access").shaped(Shape::NullArray),
+    row("xread", -4, "readonly blocking").find(Find::Streams, "RO access").via(Route::Blocking).shaped(Shape::Streams),
+    row("xreadgroup", -7, "write blocking").find(Find::Streams, "RO access").via(Route::Blocking).shaped(Shape::Streams),
+    row("xrevrange", -4, "readonly cacheable").key(1, "RO access").shaped(Shape::NullArray),
+    row("xsetid", -3, "write denyoom fast").key(1, "RW update"),
+    row("xtrim", -4, "write").key(1, "RW delete"),
+];

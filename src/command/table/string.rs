@@ -1,0 +1,31 @@
+//! String commands.
+
+use super::*;
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    row("append", 3, "write denyoom fast").key(1, "RW insert"),
+    row("decr", 2, "write denyoom fast").key(1, "RW access update"),
+    row("decrby", 3, "write denyoom fast").key(1, "RW access update"),
+    row("delifeq", 3, "write fast").key(1, "RM delete").valkey(9, 0),
+    row("get", 2, "readonly fast cacheable").key(1, "RO access"),
+    row("getdel", 2, "write fast").key(1, "RW access delete"),
+    row("getex", -2, "write fast").key(1, "RW access update"),
+    row("getrange", 4, "readonly cacheable").key(1, "RO access"),
+    row("getset", 3, "write denyoom fast").key(1, "RW access update"),
+    row("incr", 2, "write denyoom fast").key(1, "RW access update"),
+    row("incrby", 3, "write denyoom fast").key(1, "RW access update"),
+    row("incrbyfloat", 3, "write denyoom fast").key(1, "RW access update"),
+    row("lcs", -3, "readonly").range(1, 2, 1, "RO access"),
+    row("mget", -2, "readonly fast cacheable").range(1, -1, 1, "RO access").split(Merge::InKeyOrder),
+    row("mset", -3, "write denyoom").range(1, -1, 2, "OW update").split(Merge::First),
+    row("msetex", -4, "write denyoom").counted(1, 2, "OW update").redis(8, 4).valkey(9, 1),
+    row("msetnx", -3, "write denyoom").range(1, -1, 2, "OW insert"),
+    row("psetex", 4, "write denyoom").key(1, "OW update"),
+    row("set", -3, "write denyoom").key(1, "RW access update variable_flags"),
+    row("setex", 4, "write denyoom").key(1, "OW update"),
+    row("setnx", 3, "write denyoom fast").key(1, "OW insert"),
+    row("setrange", 4, "write denyoom").key(1, "RW update"),
+    row("strlen", 2, "readonly fast cacheable").key(1, "RO"),
+    row("substr", 4, "readonly cacheable").key(1, "RO access"),
+];

@@ -1,0 +1,154 @@
+//! Rewrites a RESP3 reply as the bytes that Redis sends a RESP2 client for the same command.
+//!
+//! Both protocols write a tree depth first, so one pass over the tokens does it, with no stack.
+
+use super::{Protocol, Reply, parse_i64};
+
+/// Where a command's RESP2 reply is more than its RESP3 reply converted type by type.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Shape {
+    #[default]
+    Plain,
+    /// A reply that is null is a null array.
+    NullArray,
+    /// An array of pairs is flattened; any other reply is plain.
+    Pairs,
+    /// XREAD: the map is an array of pairs, and every null is a null array.
+    Streams,
+    /// GEOPOS: a missing member is a null array.
+    Positions,
+    /// XPENDING: the fourth element, if null, is a null array.
+    PendingSummary,
+}
+
+/// Appends the RESP2 form of one whole frame. Attributes are dropped. What is already RESP2 is
+/// copied unchanged, and so is everything from the first malformed token on.
+#[inline]
+pub fn downgrade(frame: &[u8], shape: Shape, out: &mut Vec<u8>) {
+    match frame.first() {
+        Some(b'$' | b':' | b'+' | b'-') => out.extend_from_slice(frame),
+        _ => rewrite(frame, shape, out),
+    }
+}
+
+/// A scalar, or the header of an aggregate.
+struct Token<'a> {
+    kind: u8,
+    /// A scalar's content.
+    text: &'a [u8],
+    /// How many values follow as its elements.
+    children: usize,
+    /// Where the next token starts.
+    end: usize,
+}
+
+#[inline]
+fn token(frame: &[u8], start: usize) -> Option<Token<'_>> {
+    let (&kind, rest) = frame.get(start..)?.split_first()?;
+    let line = &rest[..rest.iter().position(|&byte| byte == b'\r')?];
+    let mut token = Token { kind, text: line, children: 0, end: start + line.len() + 3 };
+    // No length can exceed the frame's, which also keeps sums of lengths from overflowing.
+    let len = || usize::try_from(parse_i64(line)?).ok().filter(|&len| len <= frame.len());
+    match kind {
+        b'$' | b'*' if line == b"-1" => {}
+        b'$' | b'=' | b'!' => {
+            token.text = frame.get(token.end..)?.get(..len()?)?;
+            token.end += token.text.len() + 2;
+        }
+        b'*' | b'~' | b'>' => token.children = len()?,
+        b'%' | b'|' => token.children = len()? * 2,
+        _ => {}
+    }
+    (token.end <= frame.len()).then_some(token)
+}
+
+/// Where the value at `start` begins, past any attributes.
+#[inline]
+fn skip_attributes(frame: &[u8], mut start: usize) -> Option<usize> {
+    let mut unread = 0usize;
+    while unread > 0 || frame.get(start) == Some(&b'|') {
+        let token = token(frame, start)?;
+        // An attribute is not one of its parent's elements.
+        unread = (unread - usize::from(token.kind != b'|')).saturating_add(token.children);
+        start = token.end;
+    }
+    Some(start)
+}
+
+/// Where a token lies in the reply.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    Root,
+    /// It starts the root's element of this index.
+    Element(usize),
+    Deeper,
+}
+
+fn rewrite(frame: &[u8], shape: Shape, out: &mut Vec<u8>) {
+    out.reserve(frame.len());
+    let mut reply = Reply::new(out, Protocol::Resp2);
+    // Tokens from `copied` to `at` need no change, and are copied in one piece.
+    let (mut copied, mut at) = (0, 0);
+    let mut place = Place::Root;
+    let (mut elements, mut unread_in_element) = (0, 0usize);
+    let (mut flattens, mut pairs_up) = (false, false);
+
+    while let Some(start) = skip_attributes(frame, at)
+        && let Some(token) = token(frame, start)
+    {
+        if place == Place::Root {
+            pairs_up = shape == Shape::Streams && token.kind == b'%';
+            flattens = shape == Shape::Pairs && token.kind == b'*' && holds_pairs(frame, &token);
+        }
+        let opens_pair = pairs_up && matches!(place, Place::Element(index) if index % 2 == 0);
+        let is_flattened = flattens && place != Place::Deeper && token.kind == b'*';
+        let is_resp2 = matches!(token.kind, b'$' | b':' | b'+' | b'-' | b'*');
+
+        if !is_resp2 || opens_pair || is_flattened || start != at {
+            reply.out.extend_from_slice(&frame[copied..at]);
+            copied = token.end;
+            if opens_pair {
+                reply.array(2);
+            }
+            match token.kind {
+                b'*' if is_flattened && place == Place::Root => reply.array(token.children * 2),
+                b'*' if is_flattened => {}
+                b'%' if pairs_up && place == Place::Root => reply.array(token.children / 2),
+                b'%' | b'~' | b'>' => reply.array(token.children),
+                b'_' if is_null_array(shape, place) => reply.null_array(),
+                b'_' => reply.null(),
+                b'#' => reply.integer((token.text == b"t").into()),
+                b',' | b'(' => reply.bulk(token.text),
+                b'=' => reply.bulk(token.text.get("txt:".len()..).unwrap_or_default()),
+                b'!' => reply.error(token.text),
+                _ => copied = start,
+            }
+        }
+
+        at = token.end;
+        if place != Place::Root {
+            unread_in_element = (unread_in_element - 1).saturating_add(token.children);
+        }
+        if unread_in_element == 0 {
+            place = Place::Element(elements);
+            elements += 1;
+            unread_in_element = 1;
+        } else {
+            place = Place::Deeper;
+        }
+    }
+    reply.out.extend_from_slice(&frame[copied..]);
+}
+
+fn holds_pairs(frame: &[u8], root: &Token) -> bool {
+    skip_attributes(frame, root.end).is_some_and(|first| frame[first..].starts_with(b"*2\r\n"))
+}
+
+fn is_null_array(shape: Shape, place: Place) -> bool {
+    match shape {
+        Shape::Plain | Shape::Pairs => false,
+        Shape::NullArray => place == Place::Root,
+        Shape::Streams | Shape::Positions => true,
+        Shape::PendingSummary => place == Place::Element(3),
+    }
+}
