@@ -1,0 +1,145 @@
+//! A real Redis or Valkey server.
+
+use std::ops::{Deref, DerefMut};
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::{Client, Process, free_port, tool, wait_until};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavor {
+    Redis7,
+    Valkey9,
+}
+
+impl Flavor {
+    pub const ALL: [Flavor; 2] = [Flavor::Redis7, Flavor::Valkey9];
+
+    pub fn program(self) -> std::path::PathBuf {
+        tool(match self {
+            Flavor::Redis7 => "redis-server",
+            Flavor::Valkey9 => "valkey-server",
+        })
+    }
+}
+
+/// A server with no persistence and with DEBUG allowed. `kill`, `freeze` and `thaw` come from [`Process`].
+pub struct Redis {
+    process: Process,
+    flavor: Flavor,
+    port: u16,
+    args: Vec<String>,
+    directory: TempDir,
+}
+
+impl Redis {
+    /// Redis 7.0 with its defaults.
+    #[track_caller]
+    pub fn start() -> Redis {
+        Redis::start_with(Flavor::Redis7, &[])
+    }
+
+    /// The arguments are flags, such as `["--requirepass", "secret"]`; they beat the harness's own.
+    #[track_caller]
+    pub fn start_with(flavor: Flavor, args: &[&str]) -> Redis {
+        Redis::start_on(free_port(), flavor, args)
+    }
+
+    #[track_caller]
+    pub fn start_on(port: u16, flavor: Flavor, args: &[&str]) -> Redis {
+        let directory = TempDir::new().expect("create a directory");
+        let args: Vec<String> = args.iter().map(|arg| arg.to_string()).collect();
+        let process = launch(flavor, port, directory.path(), &args);
+        Redis { process, flavor, port, args, directory }
+    }
+
+    /// Kills the server if it runs, and starts it again on the same port, without its data.
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.process.kill();
+        // A full synchronisation leaves a snapshot behind.
+        let _ = std::fs::remove_file(self.directory.path().join("dump.rdb"));
+        self.process = launch(self.flavor, self.port, self.directory.path(), &self.args);
+    }
+
+    /// Starts a replica of this server, and waits until writes flow to it.
+    #[track_caller]
+    pub fn replica(&self) -> Redis {
+        let replica =
+            Redis::start_with(self.flavor, &["--replicaof", "127.0.0.1", &self.port.to_string()]);
+        let mut client = replica.client();
+        wait_until("the replica is in sync", || {
+            client.info("master_link_status").as_deref() == Some("up")
+        });
+        // The primary holds the stream back until the replica's first acknowledgement.
+        let offset = client.info("slave_repl_offset");
+        self.client().run("PUBLISH replica-probe x");
+        wait_until("the replica follows the stream", || client.info("slave_repl_offset") != offset);
+        replica
+    }
+
+    pub fn flavor(&self) -> Flavor {
+        self.flavor
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    pub fn directory(&self) -> &Path {
+        self.directory.path()
+    }
+
+    #[track_caller]
+    pub fn client(&self) -> Client {
+        Client::connect(self.port)
+    }
+
+    /// How often the server has run a command, such as `get` or `client|id`.
+    #[track_caller]
+    pub fn calls(&self, command: &str) -> u64 {
+        let Some(stats) = self.client().info(&format!("cmdstat_{command}")) else { return 0 };
+        let calls = stats.split(',').find_map(|field| field.strip_prefix("calls="));
+        calls.and_then(|calls| calls.parse().ok()).expect("a count of calls")
+    }
+}
+
+#[track_caller]
+fn launch(flavor: Flavor, port: u16, directory: &Path, args: &[String]) -> Process {
+    let mut command = Command::new(flavor.program());
+    command.current_dir(directory).args([
+        "--port",
+        &port.to_string(),
+        "--bind",
+        "127.0.0.1",
+        "--save",
+        "",
+    ]);
+    command.args(["--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0"]).args(args);
+    let mut process = Process::spawn(&mut command);
+    // The log tells for TLS and Unix listeners too, and leaves the server's counters untouched.
+    process.wait_until_ready(|process| {
+        process.log().to_lowercase().contains("ready to accept connections")
+    });
+    process
+}
+
+impl Deref for Redis {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.process
+    }
+}
+
+impl DerefMut for Redis {
+    fn deref_mut(&mut self) -> &mut Process {
+        &mut self.process
+    }
+}
