@@ -8,4 +8,6 @@ mod config;
 
 mod metrics;
 
+mod pipeline;
+
 mod resp;

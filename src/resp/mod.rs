@@ -3,11 +3,18 @@
 //! The parser and the scanner resume where they stopped and yield ranges, never a tree.
 
 mod downgrade;
+mod frame;
+mod inline;
 mod number;
+mod parser;
+mod scanner;
 mod writer;
 
 pub use downgrade::{Shape, downgrade};
+pub use frame::Frame;
 pub use number::parse_i64;
+pub use parser::{Parser, ProtocolError, Request, RequestLimits, args_of};
+pub use scanner::{Malformed, Scanner, frame_len};
 pub use writer::{Protocol, Reply, encode_request};
 
 /// A request's arguments; the first is the command's name.
