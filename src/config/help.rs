@@ -1,0 +1,48 @@
+//! The texts of `--help` and `--version`.
+
+use super::row::{Change, Row};
+use super::table::TABLE;
+
+const INTRODUCTION: &str = "\
+A Redis-protocol proxy sidecar with a coherent near-cache.
+
+Usage: sidekey [FILE] [--setting value]...
+
+  sidekey                                    be a pod-local store on port 6379
+  sidekey --upstream redis://host:6379       cache in front of that Redis
+  sidekey --upstream redis://host --check    test the settings and the upstream, then exit
+  sidekey --help, sidekey --version
+
+FILE has the syntax of redis.conf; - is standard input. Flags beat variables
+(SIDEKEY_IO_THREADS for io-threads), which beat the file.
+
+Settings, with their defaults. CONFIG SET can change those marked live.";
+
+pub fn version() -> String {
+    concat!("sidekey ", env!("CARGO_PKG_VERSION")).into()
+}
+
+pub fn help() -> String {
+    let settings: Vec<String> = TABLE.iter().map(describe).collect();
+    format!("{INTRODUCTION}\n\n{}", settings.join("\n"))
+}
+
+fn describe(row: &Row) -> String {
+    const WIDTH: usize = 88;
+    const INDENT: &str = "\n     ";
+    let names: Vec<String> = row.names().map(|name| format!("--{name}")).collect();
+    let default = if row.default.is_empty() { "\"\"" } else { row.default };
+    let live = if row.change == Change::Live { "  (live)" } else { "" };
+    let mut text = format!("  {} {default}{live}", names.join(", "));
+    let mut column = WIDTH;
+    for word in row.help.split(' ') {
+        if column + word.len() >= WIDTH {
+            text.push_str(INDENT);
+            column = INDENT.len();
+        }
+        text.push(' ');
+        text.push_str(word);
+        column += word.len() + 1;
+    }
+    text
+}

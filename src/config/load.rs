@@ -1,0 +1,231 @@
+//! Puts file, variables and flags together, in that order, so that the later wins.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::{OsStr, OsString};
+use std::mem::discriminant;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::directive::{Directive, Origin, Word, printable};
+use super::flags::Action;
+use super::host::Host;
+use super::kind::Shape;
+use super::row::Row;
+use super::table::{Settings, TABLE};
+use super::{ConfigError, cross_check, file, flags, foreign, help, variables};
+
+/// Bounds the work that a file which includes itself can cause.
+const MOST_FILES: usize = 32;
+
+pub enum Invocation {
+    Serve(Loaded),
+    Check(Loaded),
+    /// The text of `--help` or `--version`, with no newline at its end.
+    Print(String),
+}
+
+pub struct Loaded {
+    pub settings: Settings,
+    pub warnings: Vec<String>,
+}
+
+/// `args` are those after the program's name.
+pub fn load(
+    args: impl IntoIterator<Item = OsString>,
+    env: impl IntoIterator<Item = (OsString, OsString)>,
+) -> Result<Invocation, ConfigError> {
+    load_on(&Host::real(), args, env)
+}
+
+/// Touches nothing but `host`.
+pub fn load_on(
+    host: &Host,
+    args: impl IntoIterator<Item = OsString>,
+    env: impl IntoIterator<Item = (OsString, OsString)>,
+) -> Result<Invocation, ConfigError> {
+    let command_line = flags::parse(args)?;
+    let invocation = match command_line.action {
+        Action::Help => return Ok(Invocation::Print(help::help())),
+        Action::Version => return Ok(Invocation::Print(help::version())),
+        Action::Serve => Invocation::Serve,
+        Action::Check => Invocation::Check,
+    };
+    let mut loader = Loader::default();
+    if let Some(path) = &command_line.file {
+        loader.read_file(host, path, &Origin::Flag)?;
+    }
+    for directive in variables::parse(env).into_iter().chain(command_line.directives) {
+        loader.apply(host, directive)?;
+    }
+    loader.finish(host).map(invocation)
+}
+
+#[derive(Default)]
+struct Loader {
+    settings: Settings,
+    /// Where each setting that is not at its default was last set.
+    origins: BTreeMap<&'static str, Origin>,
+    ignored: BTreeSet<String>,
+    /// Held to the end, since a later `appendonly no` takes back an earlier `yes`.
+    appendonly: Option<ConfigError>,
+    warnings: Vec<String>,
+    files_read: usize,
+}
+
+impl Loader {
+    fn read_file(&mut self, host: &Host, path: &Path, named: &Origin) -> Result<(), ConfigError> {
+        let shown = printable(path.as_os_str().as_bytes());
+        self.files_read += 1;
+        if self.files_read > MOST_FILES {
+            let fault =
+                format!("over {MOST_FILES} files are included; does {shown} include itself?");
+            return Err(named.error(fault));
+        }
+        let bytes = (host.read)(path).map_err(|error| {
+            named.error(format!("cannot read the config file {shown}: {error}; check its path"))
+        })?;
+        file::parse(&shown, &bytes)?.into_iter().try_for_each(|line| self.apply(host, line))
+    }
+
+    fn apply(&mut self, host: &Host, directive: Directive) -> Result<(), ConfigError> {
+        let Directive { origin, name, values, .. } = &directive;
+        if let Some(row) = Row::find(name) {
+            return self.set(row, directive);
+        }
+        if name == "include" {
+            let [path] = &values[..] else { return Err(origin.error("include takes one path")) };
+            return self.read_file(host, Path::new(OsStr::from_bytes(path)), origin);
+        }
+        if !is_plain(name) || !foreign::is_known(name) {
+            return self.reject_unknown(&directive);
+        }
+        let refusal = foreign::refusal(name, values)
+            .map(|reason| origin.error(format!("remove {name}: {reason}")));
+        if name == "appendonly" {
+            self.appendonly = refusal;
+        } else if let Some(refusal) = refusal {
+            return Err(refusal);
+        }
+        self.ignored.insert(directive.name);
+        Ok(())
+    }
+
+    fn set(&mut self, row: &'static Row, directive: Directive) -> Result<(), ConfigError> {
+        let Directive { origin, name, .. } = &directive;
+        let words =
+            words(row, &directive).map_err(|fault| origin.error(format!("{name} {fault}")))?;
+        let earlier = self.origins.insert(row.name, origin.clone());
+        let repeated =
+            earlier.is_some_and(|earlier| discriminant(&earlier) == discriminant(origin));
+        row.set(&mut self.settings, &words, repeated).map_err(|reason| {
+            let (reason, form) = (reason.trim_end_matches('.'), (row.form)());
+            if row.shape == Shape::SecretWord {
+                return origin.error(format!("invalid {name}: {reason}"));
+            }
+            let fault = format!("invalid {name} \"{}\": {reason}", printable(&words.join(&b' ')));
+            // Bounds and lists of words are their own way out.
+            let complete = reason.contains(&form) || reason.contains("between");
+            origin.error(if complete { fault } else { format!("{fault}; write {form}") })
+        })
+    }
+
+    fn reject_unknown(&mut self, directive: &Directive) -> Result<(), ConfigError> {
+        let Directive { origin, name, values, .. } = directive;
+        let stem = name.split(['=', ':']).next().unwrap_or(name);
+        let fault = match nearest(stem) {
+            Some(known) if known == stem => format!("write a space, not = or :, after {known}"),
+            Some(known) => {
+                format!("unknown setting {stem}; did you mean {}?", spelling(known, origin))
+            }
+            // Other programs, and people, have their own uses for variables with this prefix.
+            None if matches!(origin, Origin::Variable(_)) => {
+                self.warnings.push(format!("{origin} is not a setting, and is ignored"));
+                return Ok(());
+            }
+            None if is_plain(name) && (*origin == Origin::Flag || !values.is_empty()) => {
+                format!("unknown setting {name}; sidekey --help lists the settings")
+            }
+            // It is not shown, since it may be a password that slipped onto a line of its own.
+            None => "this is not a setting; sidekey --help lists the settings, \
+                and a comment starts with #"
+                .into(),
+        };
+        Err(origin.error(fault))
+    }
+
+    fn finish(self, host: &Host) -> Result<Loaded, ConfigError> {
+        let Self { mut settings, origins, ignored, appendonly, mut warnings, .. } = self;
+        if let Some(refusal) = appendonly {
+            return Err(refusal);
+        }
+        if !ignored.is_empty() {
+            let names = Vec::from_iter(ignored).join(", ");
+            warnings.push(format!(
+                "sidekey stays in the foreground and writes nothing to disk; \
+                 it ignores these settings of Redis: {names}"
+            ));
+        }
+        settings.cpus = match settings.server_cpulist.len() {
+            0 => host.cpus,
+            pinned => host.cpus.min(pinned),
+        };
+        settings.basis.memory_limit = host.memory_limit();
+        settings.derive();
+        warnings.extend(cross_check::run(&settings, &origins, host)?);
+        Ok(Loaded { settings, warnings })
+    }
+}
+
+/// The directive's values in the shape that the row takes. An error completes "NAME ...".
+fn words(row: &Row, directive: &Directive) -> Result<Vec<Word>, String> {
+    if let Some(doubt) = directive.doubt {
+        return Err(doubt.into());
+    }
+    let in_file = matches!(directive.origin, Origin::File { .. });
+    let is_unit = |word: &Word| word.iter().all(|&byte| byte.is_ascii_alphabetic() || byte == b'%');
+    match (&directive.values[..], row.shape) {
+        ([], _) if in_file => Err(format!("needs a value: {}", (row.form)())),
+        ([], _) => Err(format!("needs a value: {}; write --{}=VALUE", (row.form)(), row.name)),
+        ([sign, _, ..], _) if sign == b"=" => Err("is followed by =; write a space alone".into()),
+        ([value], _) if !in_file => {
+            row.words(value).map_err(|fault| format!("is invalid: {fault}"))
+        }
+        (values @ [_], _) | (values, Shape::List) => Ok(values.to_vec()),
+        (values @ [_, unit], Shape::Quantity) if is_unit(unit) => Ok(vec![values.join(&b' ')]),
+        _ if in_file => Err("takes one value; put one that has spaces in quotes, \
+            and a space after the # of a comment"
+            .into()),
+        _ => Err("takes one value; put one that has spaces in quotes, \
+            and the config file before all flags"
+            .into()),
+    }
+}
+
+fn is_plain(name: &str) -> bool {
+    (1..=64).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_lowercase() || b == b'-')
+}
+
+/// The setting that `name` is a slip of the fingers for, or that it merely adds a word to.
+fn nearest(name: &str) -> Option<&'static str> {
+    if !is_plain(name) {
+        return None;
+    }
+    let ours = || TABLE.iter().flat_map(Row::names);
+    let slips = (name.len() / 4).clamp(1, 3);
+    let distances =
+        ours().chain(foreign::names()).map(|known| (strsim::osa_distance(name, known), known));
+    let misspelt = distances.filter(|&(distance, _)| distance <= slips).min_by_key(|pair| pair.0);
+    let extended = |known: &&str| name.strip_prefix(known).is_some_and(|end| end.starts_with('-'));
+    misspelt.map(|(_, known)| known).or_else(|| ours().filter(extended).max_by_key(|s| s.len()))
+}
+
+/// A setting's name as it is written in that kind of source.
+fn spelling(name: &str, origin: &Origin) -> String {
+    match origin {
+        Origin::File { .. } => name.into(),
+        Origin::Flag => format!("--{name}"),
+        Origin::Variable(_) => {
+            format!("{}{}", variables::PREFIX, name.to_ascii_uppercase().replace('-', "_"))
+        }
+    }
+}
