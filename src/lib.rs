@@ -11,3 +11,5 @@ mod metrics;
 mod pipeline;
 
 mod resp;
+
+mod upstream;

@@ -20,6 +20,7 @@ mod host;
 mod kind;
 mod live;
 mod load;
+mod password;
 mod row;
 mod table;
 #[cfg(test)]
@@ -27,14 +28,17 @@ mod tests;
 mod types;
 mod url;
 mod variables;
+mod watched;
 
 pub use load::{Invocation, Loaded, load};
+pub use password::{Credentials, Login};
 pub use table::Settings;
 pub use types::{
     Activation, BindAddress, Consistency, EvictionPolicy, KeyspaceEvents, LogFormat, LogLevel,
     OutputLimit, OutputLimits, Secret, TlsAuthClients,
 };
 pub use url::{Address, UpstreamKind, UpstreamUrl};
+pub use watched::Watched;
 
 /// Why sidekey cannot start: where the fault is, what it is, and the way out. It holds no secret.
 #[derive(Debug)]

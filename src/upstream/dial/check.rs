@@ -1,0 +1,93 @@
+//! `sidekey --check`: connects as the server would, and says what it found.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::cluster::SLOTS;
+use super::handshake::Greeted;
+use super::link::Link;
+use super::{Purpose, Topology, Upstream};
+use crate::config::Settings;
+
+const PINGS: usize = 5;
+
+/// The report, in lines. Fails if a node that would be used cannot be.
+pub async fn check(settings: &Settings) -> Result<String, String> {
+    let Some(url) = &settings.upstream else {
+        return Ok("upstream: none; sidekey is a pod-local store".into());
+    };
+    let upstream = Upstream::new(settings, Arc::new(|_| {}))?;
+    let purpose = Purpose::Main { tracking: settings.cache };
+    let mut lines = vec![format!("upstream: {url}")];
+    if let Topology::Cluster(cluster) = &upstream.topology {
+        let view = cluster.survey().await?;
+        let primaries: BTreeSet<_> = view.ranges.iter().map(|range| &range.primary).collect();
+        if primaries.is_empty() {
+            return Err("the cluster has no slots assigned yet".into());
+        }
+        let (count, served) = (primaries.len(), view.slots_served());
+        let state = if view.state_ok { "ok" } else { "fail" };
+        lines.push(format!(
+            "topology: cluster, {count} primaries, {served} of {SLOTS} slots served, state {state}"
+        ));
+        for primary in primaries {
+            lines.push(format!("node: {primary}"));
+            let greeted = upstream.connect(Some(primary), purpose).await?;
+            lines.extend(describe(greeted, &upstream).await?.map(|line| format!("  {line}")));
+        }
+    } else {
+        let greeted = upstream.connect(None, purpose).await?;
+        lines.push(match &upstream.topology {
+            Topology::Sentinel(sentinels) => {
+                let primary = sentinels.primary().ok_or("no sentinel has named a primary")?;
+                format!("topology: sentinel, the primary of {} is {primary}", sentinels.name)
+            }
+            _ if greeted.is_replica => {
+                "topology: standalone, a replica: writes may be refused".into()
+            }
+            _ => "topology: standalone".into(),
+        });
+        lines.extend(describe(greeted, &upstream).await?);
+    }
+    Ok(lines.join("\n"))
+}
+
+async fn describe(
+    Greeted { mut link, greeting, lack, .. }: Greeted,
+    upstream: &Upstream,
+) -> Result<[String; 4], String> {
+    let product = if greeting.is_valkey { "Valkey" } else { "Redis" };
+    let version = match greeting.version {
+        (0, 0, 0) => "unknown".into(),
+        (major, minor, patch) => format!("{product} {major}.{minor}.{patch}"),
+    };
+    let tls = match link.tls_session().and_then(|session| session.protocol_version()) {
+        Some(rustls::ProtocolVersion::TLSv1_2) => "TLS 1.2, certificate verified",
+        Some(_) => "TLS 1.3, certificate verified",
+        None => "off",
+    };
+    let tracking = match lack {
+        Some(lack) => format!("off, so nothing is cached: {lack}"),
+        None if greeting.tracking => "on".into(),
+        None => "off, as the setting `cache` is no".into(),
+    };
+    let round_trip = best_round_trip(&mut link, upstream).await?;
+    Ok([
+        format!("version: {version}, RESP{}", greeting.protocol.version()),
+        format!("TLS: {tls}"),
+        format!("tracking: {tracking}"),
+        format!("round trip: {:.3} ms, the best of {PINGS}", round_trip.as_secs_f64() * 1e3),
+    ])
+}
+
+async fn best_round_trip(link: &mut Link, upstream: &Upstream) -> Result<Duration, String> {
+    let mut best = Duration::MAX;
+    for _ in 0..PINGS {
+        link.deadline = upstream.connector.deadline();
+        let start = Instant::now();
+        link.call(&["PING"]).await?;
+        best = best.min(start.elapsed());
+    }
+    Ok(best)
+}

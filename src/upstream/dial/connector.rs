@@ -1,0 +1,134 @@
+//! From an address to a greeted link: name resolution, TCP, TLS and credentials.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpStream, UnixStream, lookup_host};
+use tokio::time::{Instant, timeout_at};
+
+use super::Purpose;
+use super::handshake::{Account, Greeted, Handshake};
+use super::link::{Link, Transport};
+use super::race::first_success;
+use super::tls::Tls;
+use crate::config::{Address, Login, Settings, UpstreamKind, UpstreamUrl};
+
+/// Subscribers and blocked clients have no timeout, so only this finds their peer dead: in 30 s.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(15))
+    .with_interval(Duration::from_secs(5))
+    .with_retries(3);
+/// Keeps the arithmetic on instants from overflowing, whatever the settings say.
+pub const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
+
+pub struct Connector {
+    timeout: Duration,
+    tls: Option<Tls>,
+    handshake: Handshake,
+    /// Sentinels have an account of their own; cluster nodes are asked with the upstream's.
+    sentinel_account: Option<Account>,
+}
+
+impl Connector {
+    pub fn new(settings: &Settings, url: &UpstreamUrl) -> Result<Self, String> {
+        let handshake = Handshake::new(url, Account::new("upstream", Login::upstream(settings)?));
+        let sentinel_account = match url.kind {
+            UpstreamKind::Sentinel { .. } => {
+                Some(Account::new("sentinel", Login::sentinel(settings)?))
+            }
+            _ => None,
+        };
+        let tls = url.tls.then(|| Tls::new(settings, url)).transpose()?;
+        Ok(Self {
+            timeout: settings.upstream_timeout.min(LONGEST_WAIT),
+            tls,
+            handshake,
+            sentinel_account,
+        })
+    }
+
+    /// For work that starts now.
+    pub fn deadline(&self) -> Instant {
+        Instant::now() + self.timeout
+    }
+
+    pub async fn data_link(
+        &self,
+        address: &Address,
+        purpose: Purpose,
+        deadline: Instant,
+    ) -> Result<Greeted, String> {
+        self.connect(address, deadline, |link| self.handshake.greet(link, purpose)).await
+    }
+
+    /// A RESP2 link to a sentinel or a cluster node, for discovery.
+    pub async fn control_link(&self, address: &Address, deadline: Instant) -> Result<Link, String> {
+        let account = self.sentinel_account.as_ref().unwrap_or(&self.handshake.account);
+        self.connect(address, deadline, |link| account.greet_for_discovery(link)).await
+    }
+
+    /// The greeting is part of each address's attempt: a frozen server still accepts connections.
+    async fn connect<T, F>(
+        &self,
+        address: &Address,
+        deadline: Instant,
+        greet: impl Fn(Link) -> F,
+    ) -> Result<T, String>
+    where
+        F: Future<Output = Result<T, String>>,
+    {
+        let named = |reason| format!("{address}: {reason}");
+        let (host, port) = match address {
+            Address::Tcp { host, port } => (host.as_str(), *port),
+            Address::Unix(path) => {
+                let stream = connected(deadline, UnixStream::connect(path)).await.map_err(named)?;
+                return greet(Link::new(Transport::Unix(stream), deadline)).await.map_err(named);
+            }
+        };
+        let greet = &greet;
+        let attempt = |target| async move { greet(self.open(host, target, deadline).await?).await };
+        let targets = resolve(host, port, deadline).await.map_err(named)?;
+        first_success(targets.into_iter().map(attempt).collect(), deadline).await.map_err(named)
+    }
+
+    async fn open(
+        &self,
+        host: &str,
+        target: SocketAddr,
+        deadline: Instant,
+    ) -> Result<Link, String> {
+        let stream = connected(deadline, async {
+            let stream = TcpStream::connect(target).await?;
+            stream.set_nodelay(true)?;
+            SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
+            Ok(stream)
+        })
+        .await?;
+        let transport = match &self.tls {
+            Some(tls) => Transport::Tls(Box::new(tls.start(host, stream, deadline).await?)),
+            None => Transport::Tcp(stream),
+        };
+        Ok(Link::new(transport, deadline))
+    }
+}
+
+async fn connected<T>(
+    deadline: Instant,
+    connect: impl Future<Output = std::io::Result<T>>,
+) -> Result<T, String> {
+    match timeout_at(deadline, connect).await {
+        Ok(outcome) => outcome.map_err(|error| format!("cannot connect: {error}")),
+        Err(_) => {
+            Err("cannot connect within upstream-timeout; check the address and any firewall".into())
+        }
+    }
+}
+
+async fn resolve(host: &str, port: u16, deadline: Instant) -> Result<Vec<SocketAddr>, String> {
+    match timeout_at(deadline, lookup_host((host, port))).await {
+        Ok(Ok(targets)) => Ok(targets.collect()),
+        Ok(Err(error)) => Err(format!("cannot resolve the name: {error}")),
+        Err(_) => Err("cannot resolve the name within upstream-timeout".into()),
+    }
+}

@@ -1,0 +1,284 @@
+//! The commands that make a new connection a link, and what their answers mean.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::frame::Value;
+use super::link::{Link, quote};
+use super::{Greeting, Purpose, lock};
+use crate::config::{Login, UpstreamKind, UpstreamUrl};
+use crate::resp::Protocol;
+
+pub const NOT_A_CLUSTER: &str = "it is not a cluster node; use a redis:// URL, without +cluster";
+const PROBE_KEY: &str = "sidekey:probe";
+
+pub struct Greeted {
+    pub link: Link,
+    pub greeting: Greeting,
+    pub is_replica: bool,
+    /// Why tracking, though asked for, is off.
+    pub lack: Option<String>,
+}
+
+/// Credentials, for the upstream or for its sentinels.
+pub struct Account {
+    /// How the names of its settings start.
+    prefix: &'static str,
+    login: Option<Mutex<Login>>,
+    warned_of_no_password: AtomicBool,
+}
+
+impl Account {
+    pub fn new(prefix: &'static str, login: Option<Login>) -> Self {
+        Self { prefix, login: login.map(Mutex::new), warned_of_no_password: AtomicBool::new(false) }
+    }
+
+    pub async fn greet_for_discovery(&self, mut link: Link) -> Result<Link, String> {
+        self.queue_auth(&mut link);
+        link.queue(&["CLIENT", "SETNAME", "sidekey-discovery"]);
+        self.read_auth(&mut link).await?;
+        self.reply(&mut link).await?;
+        Ok(link)
+    }
+
+    /// AUTH goes apart from HELLO, so that a server without HELLO needs no second try.
+    fn queue_auth(&self, link: &mut Link) {
+        let Some(mut login) = self.login.as_ref().map(lock) else { return };
+        match login.user().filter(|user| *user != "default").map(str::to_owned) {
+            Some(user) => link.queue(&[b"AUTH", user.as_bytes(), login.password()]),
+            None => link.queue(&[b"AUTH", login.password()]),
+        }
+    }
+
+    async fn read_auth(&self, link: &mut Link) -> Result<(), String> {
+        let Some(login) = &self.login else { return Ok(()) };
+        let Value::Error(error) = link.reply().await? else { return Ok(()) };
+        let prefix = self.prefix;
+        if error.contains("without any password configured") || error.contains("no password is set")
+        {
+            // Lets a password be rolled out to clients first. Relaxed: it guards only the warning.
+            if !self.warned_of_no_password.swap(true, Ordering::Relaxed) {
+                tracing::warn!("a password is set for the {prefix}, which asks for none");
+            }
+            return Ok(());
+        }
+        if error.starts_with("WRONGPASS") || error.contains("invalid password") {
+            return Err(format!(
+                "wrong user or password (WRONGPASS); check {prefix}-user and {prefix}-password or {prefix}-password-file"
+            ));
+        }
+        let password = String::from_utf8_lossy(lock(login).password()).into_owned();
+        let error = if password.is_empty() { error } else { error.replace(&password, "***") };
+        Err(format!("it refused AUTH: {}", quote(&error)))
+    }
+
+    /// The next reply, unless it says that no command at all will be served.
+    async fn reply(&self, link: &mut Link) -> Result<Value, String> {
+        let prefix = self.prefix;
+        match link.reply().await? {
+            Value::Error(error) if error.starts_with("NOAUTH") => Err(format!(
+                "it requires a password (NOAUTH); set {prefix}-password or {prefix}-password-file"
+            )),
+            Value::Error(error)
+                if error.starts_with("DENIED")
+                    || error.starts_with("ERR max number of clients") =>
+            {
+                Err(format!("it turned the connection away: {}", quote(&error)))
+            }
+            reply => Ok(reply),
+        }
+    }
+}
+
+/// What a server says that it is. Empty where it does not tell.
+#[derive(Default)]
+struct Identity {
+    greeting: Greeting,
+    mode: String,
+    role: String,
+}
+
+pub struct Handshake {
+    pub account: Account,
+    kind: UpstreamKind,
+    db: u32,
+}
+
+impl Handshake {
+    pub fn new(url: &UpstreamUrl, account: Account) -> Self {
+        Self { account, kind: url.kind.clone(), db: url.db }
+    }
+
+    /// A private link needs one round trip, and in database 0 only commands that a server takes
+    /// while a script keeps it busy: SCRIPT KILL travels on such a link.
+    pub async fn greet(&self, mut link: Link, purpose: Purpose) -> Result<Greeted, String> {
+        let (protocol, name) = match purpose {
+            Purpose::Main { .. } => (Protocol::Resp3, "sidekey"),
+            Purpose::Private(protocol) => (protocol, "sidekey-private"),
+        };
+        self.account.queue_auth(&mut link);
+        link.queue(&["HELLO", &protocol.version().to_string(), "SETNAME", name]);
+        if self.db != 0 {
+            link.queue(&["SELECT", &self.db.to_string()]);
+        }
+        self.account.read_auth(&mut link).await?;
+        let hello = self.settled_reply(&mut link).await?;
+        let raw_hello = link.last_frame().to_vec();
+        let selected =
+            if self.db == 0 { Value::Null } else { self.settled_reply(&mut link).await? };
+
+        let mut identity = match hello {
+            Value::List(_) => identity_from_hello(&hello, protocol),
+            _ => self.identify_without_hello(&mut link, name).await?,
+        };
+        self.check_identity(&identity)?;
+        if let Some(error) = selected.error() {
+            return Err(format!("it refused database {} of the URL: {}", self.db, quote(error)));
+        }
+
+        let mut lack = None;
+        if let Purpose::Main { tracking } = purpose {
+            let speaks_resp3 = identity.greeting.protocol == Protocol::Resp3;
+            identity.greeting.hello = speaks_resp3.then_some(raw_hello);
+            if tracking {
+                lack = match speaks_resp3 {
+                    true => self.start_tracking(&mut link).await?,
+                    false => Some(lacks("RESP3", &hello)),
+                };
+                identity.greeting.tracking = lack.is_none();
+            }
+        }
+        link.finish_reading().await?;
+        Ok(Greeted { link, is_replica: identity.is_replica(), greeting: identity.greeting, lack })
+    }
+
+    /// The next reply, unless it tells of a state that will pass: that is no proof of a lack.
+    async fn settled_reply(&self, link: &mut Link) -> Result<Value, String> {
+        let reply = self.account.reply(link).await?;
+        match reply.error() {
+            Some(error)
+                if matches!(code(error), "LOADING" | "BUSY" | "MASTERDOWN" | "TRYAGAIN") =>
+            {
+                Err(format!("it is not ready: {}", quote(error)))
+            }
+            _ => Ok(reply),
+        }
+    }
+
+    async fn identify_without_hello(
+        &self,
+        link: &mut Link,
+        name: &str,
+    ) -> Result<Identity, String> {
+        link.queue(&["CLIENT", "SETNAME", name]);
+        link.queue(&["CLIENT", "ID"]);
+        link.queue(&["INFO"]);
+        self.account.reply(link).await?;
+        let client_id = self.account.reply(link).await?.number();
+        let info = self.account.reply(link).await?;
+        let valkey_version = info.line("valkey_version");
+        let version = parse_version(valkey_version.or(info.line("redis_version")));
+        Ok(Identity {
+            greeting: Greeting {
+                client_id,
+                version,
+                is_valkey: valkey_version.is_some(),
+                ..Greeting::default()
+            },
+            mode: info.line("redis_mode").or(info.line("server_mode")).unwrap_or_default().into(),
+            role: info.line("role").unwrap_or_default().into(),
+        })
+    }
+
+    fn check_identity(&self, identity: &Identity) -> Result<(), &'static str> {
+        match (&self.kind, identity.mode.as_str()) {
+            (_, "sentinel") => {
+                Err("it is a sentinel; use a URL like redis+sentinel://host:port/name")
+            }
+            (UpstreamKind::Cluster, "standalone") => Err(NOT_A_CLUSTER),
+            (UpstreamKind::Standalone, "cluster") => {
+                Err("it is a cluster node; use a redis+cluster:// URL")
+            }
+            (UpstreamKind::Sentinel { .. }, _) if identity.is_replica() => Err(
+                "the sentinels name it as the primary, but it is a replica; a failover may be under way",
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives what is lacking, if anything is; tracking is then off.
+    async fn start_tracking(&self, link: &mut Link) -> Result<Option<String>, String> {
+        // Tracking comes last, so that the probe's key is not tracked.
+        link.queue(&["PING"]);
+        link.queue(&["PTTL", PROBE_KEY]);
+        link.queue(&["CLIENT", "TRACKING", "ON"]);
+        let mut lack = None;
+        let mut tracking = false;
+        for command in ["PING", "PTTL", "CLIENT TRACKING"] {
+            let reply = self.settled_reply(link).await?;
+            tracking = reply.error().is_none();
+            if reply.error().is_some_and(|error| !shows_command_exists(error)) {
+                lack.get_or_insert_with(|| lacks(command, &reply));
+            }
+        }
+        if !tracking {
+            return Ok(lack.or_else(|| Some("the upstream refuses CLIENT TRACKING".into())));
+        }
+        if lack.is_some()
+            && let Value::Error(error) = link.call(&["CLIENT", "TRACKING", "OFF"]).await?
+        {
+            return Err(format!("it refused to turn tracking off: {}", quote(&error)));
+        }
+        Ok(lack)
+    }
+}
+
+impl Identity {
+    fn is_replica(&self) -> bool {
+        matches!(self.role.as_str(), "replica" | "slave")
+    }
+}
+
+fn identity_from_hello(hello: &Value, protocol: Protocol) -> Identity {
+    let text = |name| hello.field(name).text();
+    let greeting = Greeting {
+        protocol,
+        client_id: hello.field("id").number(),
+        version: parse_version(text("version")),
+        is_valkey: text("server") == Some("valkey"),
+        ..Greeting::default()
+    };
+    Identity {
+        greeting,
+        mode: text("mode").unwrap_or_default().into(),
+        role: text("role").unwrap_or_default().into(),
+    }
+}
+
+/// Errors that a server gives only to a command that it has and allows: the probe's key is on
+/// another node or outside the user's patterns, or PING reports a failed save.
+fn shows_command_exists(error: &str) -> bool {
+    match code(error) {
+        "MOVED" | "ASK" | "CLUSTERDOWN" | "MISCONF" => true,
+        "NOPERM" => error.contains("to access"),
+        _ => false,
+    }
+}
+
+fn lacks(what: &str, reply: &Value) -> String {
+    format!(
+        "the upstream refuses {what} ({})",
+        quote(reply.error().unwrap_or("an unexpected answer"))
+    )
+}
+
+fn code(error: &str) -> &str {
+    error.split(' ').next().unwrap_or_default()
+}
+
+fn parse_version(text: Option<&str>) -> (u32, u32, u32) {
+    let mut parts =
+        text.unwrap_or_default().split(['.', '-']).map(|part| part.parse().unwrap_or(0));
+    let mut next = || parts.next().unwrap_or(0);
+    (next(), next(), next())
+}

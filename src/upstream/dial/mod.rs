@@ -1,0 +1,199 @@
+//! Everything that runs on tokio towards the upstream: connecting, greeting and discovery.
+//!
+//! The executor asks through a [`Dialer`] and hears back through [`Event`]s. A link is handed
+//! over once it is ready for commands; no forwarded command passes through here.
+
+mod check;
+mod cluster;
+mod connector;
+mod frame;
+mod handshake;
+mod link;
+mod peers;
+mod race;
+mod sentinel;
+mod tls;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+
+pub use self::check::check;
+use self::cluster::Cluster;
+use self::connector::Connector;
+use self::handshake::Greeted;
+use self::sentinel::Sentinels;
+use crate::config::{Address, Settings, UpstreamKind};
+use crate::pipeline::Socket;
+use crate::resp::Protocol;
+
+/// A request for one link, answered by exactly one `Connected` or `Failed` with its token.
+pub struct Dial {
+    pub token: u64,
+    /// `None` is the standalone address, the primary that the sentinels name, or any cluster node.
+    pub address: Option<Address>,
+    pub purpose: Purpose,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Purpose {
+    Main { tracking: bool },
+    Private(Protocol),
+}
+
+/// What the handshake found.
+#[derive(Clone, Debug, Default)]
+pub struct Greeting {
+    /// What the link speaks: RESP2, whatever was asked for, if the upstream refuses HELLO.
+    pub protocol: Protocol,
+    /// Tracking is on, and PING and PTTL work.
+    pub tracking: bool,
+    pub client_id: Option<i64>,
+    /// A main link's reply to `HELLO 3`, as it came.
+    pub hello: Option<Vec<u8>>,
+    /// Valkey's own if it is Valkey; zeros if the upstream does not tell.
+    pub version: (u32, u32, u32),
+    pub is_valkey: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SlotRange {
+    pub first: u16,
+    pub last: u16,
+    pub primary: Address,
+}
+
+pub enum Event {
+    Connected {
+        token: u64,
+        socket: Socket,
+        greeting: Greeting,
+    },
+    Failed {
+        token: u64,
+        reason: String,
+    },
+    /// The whole map: in order, without overlaps, and with gaps where no node serves a slot.
+    Slots(Vec<SlotRange>),
+    /// The sentinels name another primary. Every later `Connected` is to that one.
+    PrimaryChanged,
+}
+
+type Events = Arc<dyn Fn(Event) + Send + Sync>;
+
+/// The executor's handle. Dropping it ends discovery.
+pub struct Dialer {
+    runtime: Handle,
+    upstream: Arc<Upstream>,
+    discovery: JoinHandle<()>,
+}
+
+impl Dialer {
+    /// `runtime` must have one thread: the order of events rests on that.
+    pub fn start(
+        runtime: &Handle,
+        settings: &Settings,
+        events: impl Fn(Event) + Send + Sync + 'static,
+    ) -> Result<Self, String> {
+        let upstream = Arc::new(Upstream::new(settings, Arc::new(events))?);
+        let discovery = runtime.spawn(upstream.clone().discover());
+        Ok(Self { runtime: runtime.clone(), upstream, discovery })
+    }
+
+    pub fn dial(&self, dial: Dial) {
+        self.runtime.spawn(self.upstream.clone().answer(dial));
+    }
+
+    /// Asks for a `Slots` event, changed or not. Calls close together share one.
+    pub fn refresh_topology(&self) {
+        if let Topology::Cluster(cluster) = &self.upstream.topology {
+            cluster.refresh();
+        }
+    }
+}
+
+impl Drop for Dialer {
+    fn drop(&mut self) {
+        self.discovery.abort();
+    }
+}
+
+enum Topology {
+    Standalone(Address),
+    Sentinel(Sentinels),
+    Cluster(Cluster),
+}
+
+struct Upstream {
+    connector: Arc<Connector>,
+    topology: Topology,
+    events: Events,
+    warned_of_lack: AtomicBool,
+}
+
+impl Upstream {
+    fn new(settings: &Settings, events: Events) -> Result<Self, String> {
+        let url = settings.upstream.as_ref().ok_or("no upstream is set")?;
+        let connector = Arc::new(Connector::new(settings, url)?);
+        let seeds = url.addresses.clone();
+        let topology = match &url.kind {
+            UpstreamKind::Standalone => Topology::Standalone(
+                seeds.into_iter().next().ok_or("the upstream's URL has no address")?,
+            ),
+            UpstreamKind::Sentinel { name } => {
+                Topology::Sentinel(Sentinels::new(connector.clone(), seeds, name, events.clone()))
+            }
+            UpstreamKind::Cluster => {
+                Topology::Cluster(Cluster::new(connector.clone(), seeds, settings.max_staleness))
+            }
+        };
+        Ok(Self { connector, topology, events, warned_of_lack: AtomicBool::new(false) })
+    }
+
+    async fn discover(self: Arc<Self>) {
+        match &self.topology {
+            Topology::Standalone(_) => {}
+            Topology::Sentinel(sentinels) => sentinels.watch().await,
+            Topology::Cluster(cluster) => cluster.watch(&self.events).await,
+        }
+    }
+
+    async fn answer(self: Arc<Self>, Dial { token, address, purpose }: Dial) {
+        let connected = self.connect(address.as_ref(), purpose).await.and_then(|greeted| {
+            // Relaxed: the flag guards nothing but the warning.
+            if let Some(lack) = &greeted.lack
+                && !self.warned_of_lack.swap(true, Ordering::Relaxed)
+            {
+                tracing::warn!("nothing will be cached, only forwarded: {lack}");
+            }
+            Ok(Event::Connected {
+                token,
+                socket: greeted.link.into_socket()?,
+                greeting: greeted.greeting,
+            })
+        });
+        (self.events)(connected.unwrap_or_else(|reason| Event::Failed { token, reason }));
+    }
+
+    async fn connect(
+        &self,
+        address: Option<&Address>,
+        purpose: Purpose,
+    ) -> Result<Greeted, String> {
+        let deadline = self.connector.deadline();
+        match (address, &self.topology) {
+            (Some(address), _) | (None, Topology::Standalone(address)) => {
+                self.connector.data_link(address, purpose, deadline).await
+            }
+            (None, Topology::Sentinel(sentinels)) => sentinels.connect(purpose, deadline).await,
+            (None, Topology::Cluster(cluster)) => cluster.connect_any(purpose, deadline).await,
+        }
+    }
+}
+
+/// These locks make futures `Send`. One thread takes them, and never across an await.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

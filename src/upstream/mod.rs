@@ -1,0 +1,3 @@
+//! Links to the upstream.
+
+pub mod dial;
