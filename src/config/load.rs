@@ -84,7 +84,11 @@ impl Loader {
         let bytes = (host.read)(path).map_err(|error| {
             named.error(format!("cannot read the config file {shown}: {error}; check its path"))
         })?;
-        file::parse(&shown, &bytes)?.into_iter().try_for_each(|line| self.apply(host, line))
+        let directives = file::parse(&shown, &bytes)?;
+        if directives.is_empty() {
+            self.warnings.push(format!("the config file {shown} holds no settings"));
+        }
+        directives.into_iter().try_for_each(|directive| self.apply(host, directive))
     }
 
     fn apply(&mut self, host: &Host, directive: Directive) -> Result<(), ConfigError> {
@@ -211,7 +215,7 @@ fn nearest(name: &str) -> Option<&'static str> {
         return None;
     }
     let ours = || TABLE.iter().flat_map(Row::names);
-    let slips = (name.len() / 4).clamp(1, 3);
+    let slips = (name.len() / 5).clamp(1, 3);
     let distances =
         ours().chain(foreign::names()).map(|known| (strsim::osa_distance(name, known), known));
     let misspelt = distances.filter(|&(distance, _)| distance <= slips).min_by_key(|pair| pair.0);
