@@ -2,6 +2,8 @@
 //!
 //! The product is the `sidekey` binary; docs/architecture.md explains how these modules fit.
 
+mod admin;
+
 mod command;
 
 mod config;
@@ -13,3 +15,5 @@ mod pipeline;
 mod resp;
 
 mod upstream;
+
+mod server;

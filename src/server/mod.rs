@@ -1,0 +1,3 @@
+//! Reads the settings, wires the parts together, runs and drains.
+
+mod logging;
