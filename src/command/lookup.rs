@@ -50,7 +50,7 @@ const fn fold(mut folded: u64, mut name: &[u8]) -> u64 {
 
 /// A subcommand folds on from the complement of its container, so that a request which spells
 /// out `acl|cat` as one word does not find it.
-const fn fold_row_name(name: &[u8]) -> u64 {
+pub(super) const fn fold_row_name(name: &[u8]) -> u64 {
     let mut bar = 0;
     while bar < name.len() {
         if name[bar] == b'|' {

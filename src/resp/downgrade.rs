@@ -152,3 +152,92 @@ fn is_null_array(shape: Shape, place: Place) -> bool {
         Shape::PendingSummary => place == Place::Element(3),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Shape, downgrade};
+
+    const SHAPES: [Shape; 6] = [
+        Shape::Plain,
+        Shape::NullArray,
+        Shape::Pairs,
+        Shape::Streams,
+        Shape::Positions,
+        Shape::PendingSummary,
+    ];
+
+    /// A space stands for CRLF.
+    const CASES: &[(Shape, &str, &str)] = &[
+        (Shape::Plain, "_ ", "$-1 "),
+        (Shape::Plain, "*3 #t #f ,-inf ", "*3 :1 :0 $4 -inf "),
+        (Shape::Plain, ",0.10000000000000001 ", "$19 0.10000000000000001 "),
+        (Shape::Plain, "(12345678901234567890 ", "$20 12345678901234567890 "),
+        (Shape::Plain, "=8 txt:a b ", "$4 a b "),
+        (Shape::Plain, "!3 BAD ", "-BAD "),
+        (Shape::Plain, "%2 +a ~1 $3 _  +b >0 ", "*4 +a *1 $3 _  +b *0 "),
+        (Shape::Plain, "|1 +a *2 |1 +b _ :1 :2 *2 :3 |1 +c _ :4 ", "*2 :3 :4 "),
+        (Shape::NullArray, "_ ", "*-1 "),
+        (Shape::NullArray, "*1 _ ", "*1 $-1 "),
+        (Shape::Pairs, "*2 *2 $1 a ,1 *2 $1 b ,2.5 ", "*4 $1 a $1 1 $1 b $3 2.5 "),
+        (Shape::Pairs, "*2 $1 a ,1 ", "*2 $1 a $1 1 "),
+        (Shape::Pairs, "*0 ", "*0 "),
+        (Shape::Pairs, "_ ", "$-1 "),
+        (Shape::Streams, "_ ", "*-1 "),
+        (Shape::Streams, "%2 $1 s *1 *2 +1-1 _ $1 t *0 ", "*2 *2 $1 s *1 *2 +1-1 *-1 *2 $1 t *0 "),
+        (Shape::Positions, "*2 _ *2 ,1 ,2 ", "*2 *-1 *2 $1 1 $1 2 "),
+        (Shape::PendingSummary, "*4 :0 _ _ _ ", "*4 :0 $-1 $-1 *-1 "),
+        (Shape::PendingSummary, "*4 |1 :1 :1 :0 _ _ _ ", "*4 :0 $-1 $-1 *-1 "),
+    ];
+
+    fn wire(text: &str) -> Vec<u8> {
+        text.replace(' ', "\r\n").into_bytes()
+    }
+
+    fn converted(frame: &[u8], shape: Shape) -> Vec<u8> {
+        let mut out = b"earlier".to_vec();
+        downgrade(frame, shape, &mut out);
+        out.strip_prefix(b"earlier").unwrap().to_vec()
+    }
+
+    #[test]
+    fn replies_take_their_resp2_form() {
+        for &(shape, resp3, resp2) in CASES {
+            assert_eq!(converted(&wire(resp3), shape), wire(resp2), "{resp3}");
+        }
+    }
+
+    #[test]
+    fn resp2_passes_unchanged() {
+        for &(shape, _, resp2) in CASES {
+            assert_eq!(converted(&wire(resp2), shape), wire(resp2), "{resp2}");
+        }
+    }
+
+    #[test]
+    fn depth_takes_no_stack() {
+        let nested = |level: &str, leaf: &str| wire(&(level.repeat(200_000) + leaf));
+        assert!(converted(&nested("~1 ", "_ "), Shape::Plain) == nested("*1 ", "$-1 "));
+    }
+
+    #[test]
+    fn malformed_frames_are_copied() {
+        for text in ["", "*", "%9223372036854775807 ", "=99 txt: ", "~-2 ", "|1 +a ", "_\r"] {
+            assert_eq!(converted(&wire(text), Shape::Streams), wire(text), "{text}");
+        }
+    }
+
+    #[test]
+    fn damaged_frames_never_panic_or_balloon() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let mut frame = wire(random.choice(CASES).unwrap().1);
+            for _ in 0..random.usize(1..4) {
+                let at = random.usize(..frame.len());
+                frame[at] = *random.choice(b"*%~|>=!$_#,(-0129\r\n").unwrap();
+            }
+            frame.truncate(random.usize(..frame.len() * 2));
+            let out = converted(&frame, random.choice(SHAPES).unwrap());
+            assert!(out.len() <= frame.len() * 4, "{}", frame.escape_ascii());
+        }
+    }
+}

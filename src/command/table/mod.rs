@@ -20,6 +20,8 @@ mod sidekey;
 mod sorted_set;
 mod stream;
 mod string;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 use super::keys::Find;
