@@ -17,8 +17,8 @@ fn command(line: &str) -> &'static Command {
 fn every_row_is_found_in_any_case() {
     for row in all() {
         let name = row.name.replace('|', " ");
-        assert!(std::ptr::eq(command(&name), row), "{name}");
-        assert!(std::ptr::eq(command(&name.to_uppercase()), row), "{name}");
+        assert_eq!(command(&name).name, row.name);
+        assert_eq!(command(&name.to_uppercase()).name, row.name);
     }
 }
 
