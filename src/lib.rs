@@ -8,6 +8,8 @@ mod command;
 
 mod config;
 
+mod keyspace;
+
 mod metrics;
 
 mod pipeline;

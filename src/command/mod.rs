@@ -1,11 +1,23 @@
 //! One table of every command, and the commands that run on the local keyspace.
 
+mod context;
+mod double;
+mod error;
 mod flags;
 mod keys;
+mod long_double;
 mod lookup;
+mod parse;
+mod scan;
 mod spec;
+mod store;
 mod table;
+#[cfg(test)]
+mod testing;
 
+pub use context::{Caller, Context, Handler, ScriptEngine, help};
+pub use error::Error;
 pub use flags::Flags;
 pub use lookup::{all, arity_error, lookup, unknown_command_error, unknown_subcommand_error};
 pub use spec::{Command, Local, Merge, Route, Spread, Topic};
+pub use store::{Delivery, Outcome, Store, StoreStats, Wait};

@@ -1,5 +1,6 @@
 //! What the table says about one command, and the builder that its rows are written with.
 
+use super::Handler;
 use super::flags::{Access, Flags};
 use super::keys::{self, Find, KeySpec};
 use crate::resp::{Args, Shape};
@@ -75,6 +76,8 @@ pub enum Merge {
 /// What answers a command when there is no upstream.
 #[derive(Clone, Copy)]
 pub enum Local {
+    /// It runs on the keyspace.
+    Store(Handler),
     /// The executor answers it, by name.
     Server,
     /// Only an upstream provides it.
@@ -244,5 +247,9 @@ impl Command {
 
     pub(super) const fn on_server(self) -> Self {
         Self { local: Local::Server, ..self }
+    }
+
+    pub(super) const fn local(self, handler: Handler) -> Self {
+        Self { local: Local::Store(handler), ..self }
     }
 }

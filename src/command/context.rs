@@ -1,0 +1,114 @@
+//! What a local command works with.
+
+use std::any::Any;
+
+use super::store::{Channels, Wait, Watches};
+use super::{Command, Error, Local};
+use crate::config::Settings;
+use crate::keyspace::Keyspace;
+use crate::resp::{Args, Protocol, Reply};
+
+/// Runs a command whose arity has been checked. An error replaces whatever it has replied.
+pub type Handler = fn(&mut Context<'_>, Args<'_>) -> Result<(), Error>;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Caller {
+    /// Unique among the connected clients.
+    pub id: u64,
+    /// Below the `databases` setting.
+    pub db: u32,
+    pub protocol: Protocol,
+    /// False in MULTI and in scripts.
+    pub may_block: bool,
+}
+
+/// The interpreter, which the first script command starts.
+pub trait ScriptEngine: Any {
+    fn scripts(&self) -> usize;
+    fn bytes(&self) -> usize;
+}
+
+pub struct Context<'a> {
+    pub reply: Reply<'a>,
+    /// With the caller's database selected.
+    pub keys: &'a mut Keyspace,
+    pub caller: &'a Caller,
+    pub settings: &'a Settings,
+    pub scripts: &'a mut Option<Box<dyn ScriptEngine>>,
+    pub(super) channels: &'a mut Channels,
+    pub(super) watches: &'a mut Watches,
+    /// Set by a command that blocks.
+    pub(super) wait: Option<Box<Wait>>,
+    pub(super) is_retry: bool,
+}
+
+impl Context<'_> {
+    /// Unix milliseconds. It stands still during a command or script.
+    #[inline]
+    pub fn now(&self) -> u64 {
+        self.keys.now()
+    }
+
+    /// Leaves the command unanswered, to be run again when one of the keys changes.
+    /// A caller that may not block gets the reply of a timeout at once.
+    pub fn block(&mut self, wait: Wait) {
+        if self.caller.may_block {
+            self.wait = Some(Box::new(wait));
+        } else {
+            self.reply.null_array();
+        }
+    }
+
+    /// Whether the command has blocked before.
+    pub fn is_retry(&self) -> bool {
+        self.is_retry
+    }
+
+    /// Runs a command from within this one. It never blocks, and its errors go to `out`.
+    pub fn call(
+        &mut self,
+        command: &Command,
+        args: Args,
+        db: u32,
+        protocol: Protocol,
+        out: &mut Vec<u8>,
+    ) {
+        self.keys.within(db, |keys| {
+            let mut nested = Context {
+                reply: Reply::new(out, protocol),
+                keys,
+                caller: &Caller { id: self.caller.id, db, protocol, may_block: false },
+                settings: self.settings,
+                scripts: self.scripts,
+                channels: self.channels,
+                watches: self.watches,
+                wait: None,
+                is_retry: false,
+            };
+            nested.execute(command, args);
+        });
+    }
+
+    #[inline]
+    pub(super) fn execute(&mut self, command: &Command, args: Args) {
+        let start = self.reply.out.len();
+        let result = match command.local {
+            Local::Store(handler) => handler(self, args),
+            _ => Err(Error::new(format!("ERR '{}' does not run on the local store", command.name))),
+        };
+        if let Err(error) = result {
+            self.reply.out.truncate(start);
+            self.reply.error(error.text());
+        }
+        self.channels.announce(self.keys, self.settings);
+    }
+}
+
+/// The reply to `COMMAND HELP`, given the lines that describe the other subcommands.
+pub fn help(reply: &mut Reply, command: &str, lines: &[&str]) {
+    reply.array(lines.len() + 3);
+    reply.status(format!("{command} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for line in lines.iter().chain(&["HELP", "    Print this help."]) {
+        reply.status(line);
+    }
+}
