@@ -1,0 +1,136 @@
+//! Sends seeded conversations to real servers and to sidekey, and compares the replies byte for
+//! byte. `compare::Rule` states all that may differ.
+//!
+//! `DIFFERENTIAL_SEEDS=1000` runs more seeds, and `DIFFERENTIAL_SEED=17` runs that one alone.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod compare;
+mod families;
+mod grammar;
+mod judge;
+mod scenes;
+mod script;
+mod table;
+mod words;
+
+use grammar::Traits;
+use judge::Trial;
+use support::{Cluster, Flavor, Redis, Sidekey, Value, wait_until};
+
+const EVENTS: [&str; 2] = ["--notify-keyspace-events", "KEA"];
+
+/// They need a second server or a cluster, or show a server's internals.
+const NOT_GENERATED: [&str; 6] =
+    ["clusterscan", "migrate", "object|freq", "object|idletime", "pfdebug", "restore-asking"];
+
+fn server(flavor: Flavor) -> Redis {
+    // Blocking commands time out on a tick of the server's clock.
+    Redis::start_with(flavor, &[EVENTS, ["--hz", "500"]].concat())
+}
+
+fn standalone(flavor: Flavor) -> Traits {
+    Traits { upstream: true, valkey: flavor == Flavor::Valkey9, standalone: true }
+}
+
+/// Gives the number of cache hits.
+fn compare_through_sidekey(flavor: Flavor, args: &[&str]) -> impl Fn() -> f64 + use<> {
+    let (reference, upstream) = (server(flavor), server(flavor));
+    let sidekey = Sidekey::in_front_of(&upstream, args);
+    Trial { subject: sidekey.port(), references: &[&reference], traits: standalone(flavor) }
+        .assert_no_difference();
+    move || sidekey.metric("cache_hits_total", &[])
+}
+
+fn compare_uncached(flavor: Flavor) {
+    let hits = compare_through_sidekey(flavor, &["--cache", "no"]);
+    assert_eq!(hits(), 0.0);
+}
+
+fn compare_cached(args: &[&str]) {
+    for flavor in Flavor::ALL {
+        let hits = compare_through_sidekey(flavor, args);
+        wait_until("there were cache hits", || hits() > 0.0);
+    }
+}
+
+#[test]
+fn uncached_redis() {
+    compare_uncached(Flavor::Redis7);
+}
+
+#[test]
+fn uncached_valkey() {
+    compare_uncached(Flavor::Valkey9);
+}
+
+#[test]
+fn cached_eventual() {
+    compare_cached(&["--consistency", "eventual"]);
+}
+
+#[test]
+fn cached_causal() {
+    compare_cached(&["--consistency", "causal"]);
+}
+
+#[test]
+fn cached_strict() {
+    compare_cached(&["--consistency", "strict"]);
+}
+
+#[test]
+fn cached_on_io_threads() {
+    compare_cached(&["--io-threads", "3", "--io-threads-activation", "always"]);
+}
+
+#[test]
+fn no_upstream() {
+    let [redis, valkey] = Flavor::ALL.map(server);
+    let sidekey = Sidekey::start(&EVENTS);
+    let traits = Traits { standalone: true, ..Traits::default() };
+    Trial { subject: sidekey.port(), references: &[&redis, &valkey], traits }
+        .assert_no_difference();
+}
+
+#[test]
+fn cluster() {
+    let reference = server(Flavor::Redis7);
+    let cluster = Cluster::start_with(Flavor::Redis7, false, &["--hz", "500"]);
+    let sidekey = Sidekey::start(&["--upstream", &cluster.url()]);
+    let traits = Traits { upstream: true, ..Traits::default() };
+    Trial { subject: sidekey.port(), references: &[&reference], traits }.assert_no_difference();
+    wait_until("there were cache hits", || sidekey.metric("cache_hits_total", &[]) > 0.0);
+}
+
+/// Twins must agree, or the conversations leave something to chance. And a command that never
+/// succeeds in them is not being tested.
+#[test]
+fn conversations_are_repeatable_and_reach_every_data_command() {
+    let [one, twin] = [Flavor::Valkey9; 2].map(server);
+    Trial { subject: one.port(), references: &[&twin], traits: standalone(one.flavor()) }
+        .assert_no_difference();
+
+    let stats = one.client().run("INFO commandstats").text();
+    let has_succeeded = |name: &str| {
+        let line = stats.lines().find_map(|line| line.strip_prefix(&format!("cmdstat_{name}:")));
+        let count = |field| line?.split(',').find_map(|pair| pair.strip_prefix(field));
+        count("calls=") != count("failed_calls=")
+    };
+    let has_keys = |row: &[Value]| !row[8].items().is_empty();
+    let rows = table::rows(&mut one.client());
+    let mut missed: Vec<&str> =
+        rows.iter().filter(|(_, row)| has_keys(row)).map(|(name, _)| &**name).collect();
+    missed.retain(|name| !has_succeeded(name) && !NOT_GENERATED.contains(name));
+    assert!(missed.is_empty(), "{missed:?}");
+}
+
+#[test]
+fn the_comparison_tells_redis_from_valkey() {
+    let [redis, valkey] = Flavor::ALL.map(server);
+    // These traits forgive the name and version in HELLO, which would be too easy to find.
+    let traits = Traits { standalone: true, ..Traits::default() };
+    let report = Trial { subject: valkey.port(), references: &[&redis], traits }.run().unwrap_err();
+    assert!(report.contains("DIFFERENTIAL_SEED="), "{report}");
+}

@@ -1,0 +1,117 @@
+//! Holds sidekey's command table, read through its own COMMAND, against each real server's.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::families::FAMILIES;
+use crate::grammar::expand;
+use crate::script::show_request;
+use crate::support::{Client, Flavor, Redis, Sidekey, Value};
+use crate::words::Words;
+
+/// Every command and subcommand, with its fields in COMMAND's order.
+pub fn rows(client: &mut Client) -> BTreeMap<String, Vec<Value>> {
+    let commands = client.run("COMMAND");
+    let subcommands = commands.items().iter().flat_map(|row| row.items()[9].items());
+    let rows = commands.items().iter().chain(subcommands);
+    rows.map(|row| (row.items()[0].text(), row.items().to_vec())).collect()
+}
+
+fn flags(row: &[Value]) -> BTreeSet<String> {
+    row[2].items().iter().map(|flag| flag.text().replace("commandlog", "slowlog")).collect()
+}
+
+#[test]
+fn every_row_agrees_with_the_servers() {
+    let sidekey = Sidekey::start(&[]);
+    let mut own = rows(&mut sidekey.client());
+    own.retain(|name, _| !name.starts_with("sidekey"));
+    let servers = Flavor::ALL.map(|flavor| rows(&mut Redis::start_with(flavor, &[]).client()));
+    let names: BTreeSet<&String> = servers.iter().flat_map(BTreeMap::keys).collect();
+    assert_eq!(own.keys().collect::<BTreeSet<_>>(), names);
+
+    for (name, row) in &own {
+        let real: Vec<&Vec<Value>> = servers.iter().filter_map(|server| server.get(name)).collect();
+        let leniency = |arity: &i64| (*arity < 0, -arity.abs());
+        assert_eq!(
+            Some(row[1].int()),
+            real.iter().map(|row| row[1].int()).max_by_key(leniency),
+            "{name}"
+        );
+        // The table has Redis 7.2's flags, which lie between the two servers'.
+        for flag in real.iter().flat_map(|row| flags(row)).chain(flags(row)) {
+            let has = |row: &[Value]| flags(row).contains(&flag);
+            assert!(real.iter().any(|real| has(real) == has(row)), "{name}: {flag}");
+        }
+        for real in real {
+            assert_eq!(row[3..6], real[3..6], "the key positions of {name}");
+        }
+    }
+}
+
+/// Requests with keys that the families do not generate.
+const RARE: [&str; 7] = [
+    "MIGRATE host 1 ($key 0 5 [COPY] [AUTH keys]|`` 0 5 [REPLACE] [AUTH2 keys keys] KEYS {$key})",
+    "(WATCH {$key}|SPUBLISH a b|SSUBSCRIBE a b|PFDEBUG GETREG $key|RESTORE-ASKING $key 0 x)",
+    "OBJECT (FREQ|IDLETIME) $key",
+    "SORT $key [BY store] [GET store] [STORE $key] [STORE $key]",
+    "XREADGROUP GROUP block count STREAMS streams $key 0 0",
+    "(ZUNION|ZINTERSTORE $key|LMPOP|EVAL x|FCALL x) (0|3|-1|x) $key $key",
+    "(SCAN 0|NOSUCH a|GET a b)",
+];
+
+#[test]
+fn keys_are_where_the_servers_find_them() {
+    let sidekey = Sidekey::start(&[]);
+    let mut own = sidekey.client();
+    let servers = Flavor::ALL.map(|flavor| Redis::start_with(flavor, &[]));
+    let mut real = servers.each_ref().map(Redis::client);
+    let mut words = Words::new(1);
+    let templates = FAMILIES.into_iter().flatten().map(|template| template.text);
+    let mut differences = BTreeMap::new();
+    for template in templates.chain(RARE) {
+        for _ in 0..20 {
+            let request = expand(template, &mut words);
+            for query in ["GETKEYS", "GETKEYSANDFLAGS"] {
+                let query = [vec!["COMMAND".into(), query.into()], request.clone()].concat();
+                let answers = real.each_mut().map(|client| client.call(&query));
+                let answer = own.call(&query);
+                if !answers.contains(&answer) {
+                    let report = format!("{}: {answer:?}, not {answers:?}", show_request(&query));
+                    differences.insert(template, report);
+                }
+            }
+        }
+    }
+    assert!(differences.is_empty(), "{:#?}", differences.values());
+}
+
+#[test]
+fn command_describes_itself_as_the_servers_do() {
+    let sidekey = Sidekey::start(&[]);
+    let valkey = Redis::start_with(Flavor::Valkey9, &[]);
+    for hello in ["HELLO 2", "HELLO 3"] {
+        let [mut own, mut real] = [sidekey.client(), valkey.client()];
+        assert!(!own.run(hello).is_error() && !real.run(hello).is_error());
+        for line in [
+            "COMMAND INFO GET nosuch get|key client|nosuch lcs zunionstore xread blpop",
+            "COMMAND LIST FILTERBY PATTERN CLIENT|GETN*",
+            "COMMAND LIST FILTERBY MODULE json",
+            "COMMAND LIST FILTERBY junk x",
+            "COMMAND LIST junk",
+            "COMMAND DOCS nosuch",
+            "COMMAND COUNT 1",
+        ] {
+            let request: Vec<&str> = line.split(' ').collect();
+            let [own, real] = [&mut own, &mut real].map(|client| client.call_frame(&request));
+            assert_eq!(own.escape_ascii().to_string(), real.escape_ascii().to_string(), "{line}");
+        }
+        let [own_geo, real_geo] = [&mut own, &mut real].map(|client| {
+            BTreeSet::from_iter(client.run("COMMAND LIST FILTERBY ACLCAT geo").items().to_vec())
+        });
+        assert_eq!(own_geo, real_geo);
+        assert_eq!(own.run("COMMAND COUNT").int(), own.run("COMMAND").items().len() as i64);
+        let docs = own.run("COMMAND DOCS");
+        let subcommands = docs.field("xinfo").and_then(|docs| docs.field("subcommands")).unwrap();
+        assert_eq!(*subcommands.field("xinfo|groups").unwrap().field("group").unwrap(), "stream");
+    }
+}
