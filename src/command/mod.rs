@@ -4,6 +4,7 @@ mod context;
 mod double;
 mod error;
 mod flags;
+mod introspection;
 mod keys;
 mod long_double;
 mod lookup;

@@ -97,7 +97,7 @@ pub struct Command {
     pub route: Route,
     pub spread: Spread,
     pub local: Local,
-    pub(super) key_specs: [Option<KeySpec>; 2],
+    key_specs: [Option<KeySpec>; 2],
     is_container: bool,
     shape: Shape,
     /// With fewer arguments than this, the shape is plain.
@@ -131,6 +131,10 @@ impl Command {
     pub fn keys(&self, args: Args) -> impl Iterator<Item = usize> + Clone + use<> {
         let [first, second] = &self.key_specs;
         keys::positions(first.as_ref(), args).chain(keys::positions(second.as_ref(), args))
+    }
+
+    pub(super) fn key_specs(&self) -> impl Iterator<Item = &KeySpec> {
+        self.key_specs.iter().flatten()
     }
 
     #[inline]

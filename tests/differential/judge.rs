@@ -1,7 +1,6 @@
 //! Plays each seed's conversation to the subject and to real servers, and reports where they part.
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 use std::ops::Range;
 use std::time::Instant;
 
@@ -137,9 +136,9 @@ impl Trial<'_> {
         for step in steps {
             match step {
                 Step::Write { client, bytes } => {
-                    writeln!(history, "client {client} writes {} bytes", bytes.len()).unwrap();
+                    history += &format!("client {client} writes {} bytes\n", bytes.len());
                 }
-                Step::Pause(time) => writeln!(history, "pause of {time:?}").unwrap(),
+                Step::Pause(time) => history += &format!("pause of {time:?}\n"),
                 Step::Read(read) => {
                     let request =
                         format!("client {}: {}", read.client, show_request(&read.request));
@@ -148,12 +147,12 @@ impl Trial<'_> {
                             format!("seed {seed}, {request}\n  sidekey: {}\n", answer(actual));
                         break;
                     };
-                    writeln!(history, "  {request} => {:.100}", show(&frames.concat())).unwrap();
+                    history += &format!("  {request} => {:.100}\n", show(&frames.concat()));
                 }
             }
         }
         for (server, run) in self.references.iter().zip(expected) {
-            writeln!(summary, "  {:?}: {}", server.flavor(), answer(run)).unwrap();
+            summary += &format!("  {:?}: {}\n", server.flavor(), answer(run));
         }
         Failure { summary, history }
     }

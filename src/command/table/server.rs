@@ -1,6 +1,7 @@
 //! Commands about the server as a whole.
 
 use super::*;
+use crate::command::introspection;
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -20,14 +21,14 @@ pub static ROWS: &[Command] = &[
     row("acl|whoami", 2, "noscript loading stale"),
     row("bgrewriteaof", 1, "admin noscript no_async_loading"),
     row("bgsave", -1, "admin noscript no_async_loading"),
-    container("command", -1, "loading stale"),
-    row("command|count", 2, "loading stale"),
-    row("command|docs", -2, "loading stale"),
-    row("command|getkeys", -3, "loading stale"),
-    row("command|getkeysandflags", -3, "loading stale"),
-    row("command|help", 2, "loading stale"),
-    row("command|info", -2, "loading stale"),
-    row("command|list", -2, "loading stale"),
+    container("command", -1, "loading stale").local(introspection::info),
+    row("command|count", 2, "loading stale").local(introspection::count),
+    row("command|docs", -2, "loading stale").local(introspection::docs),
+    row("command|getkeys", -3, "loading stale").local(introspection::getkeys),
+    row("command|getkeysandflags", -3, "loading stale").local(introspection::getkeysandflags),
+    row("command|help", 2, "loading stale").local(introspection::help),
+    row("command|info", -2, "loading stale").local(introspection::info),
+    row("command|list", -2, "loading stale").local(introspection::list),
     container("commandlog", -2, "").valkey(8, 1),
     row("commandlog|get", 4, "admin loading stale").valkey(8, 1),
     row("commandlog|help", 2, "loading stale").valkey(8, 1),
