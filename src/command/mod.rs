@@ -1,5 +1,6 @@
 //! One table of every command, and the commands that run on the local keyspace.
 
+mod collections;
 mod context;
 mod double;
 mod error;

@@ -3,6 +3,7 @@
 //! Commands reach keys only through [`Keyspace`], which does the bookkeeping for them.
 
 mod access;
+mod collections;
 mod database;
 mod edit;
 mod eviction;
@@ -19,6 +20,7 @@ mod value;
 use std::mem;
 
 pub use self::access::Expiry;
+pub use self::collections::{Element, End, Hash, List, Set, SortedSet};
 use self::database::Database;
 pub use self::edit::Edit;
 use self::eviction::Eviction;
