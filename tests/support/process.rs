@@ -4,18 +4,18 @@ use std::fs;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
 
+use rustix::process as os;
 use tempfile::NamedTempFile;
 
 use super::wait::{PATIENCE, holds_within};
 
 #[derive(Clone, Copy, Debug)]
-#[repr(i32)]
 pub enum Signal {
-    Term = libc::SIGTERM,
-    Int = libc::SIGINT,
-    Hup = libc::SIGHUP,
-    Stop = libc::SIGSTOP,
-    Cont = libc::SIGCONT,
+    Term,
+    Int,
+    Hup,
+    Stop,
+    Cont,
 }
 
 /// Killed on drop. If the test is failing by then, the end of the log is printed.
@@ -97,12 +97,17 @@ impl Process {
         let _ = self.child.wait();
     }
 
-    #[allow(unsafe_code)]
     #[track_caller]
     pub fn signal(&self, signal: Signal) {
-        // SAFETY: kill takes two integers and touches no memory of ours.
-        let result = unsafe { libc::kill(self.pid() as libc::pid_t, signal as i32) };
-        assert_eq!(result, 0, "cannot send {signal:?} to {}", self.name);
+        let number = match signal {
+            Signal::Term => os::Signal::TERM,
+            Signal::Int => os::Signal::INT,
+            Signal::Hup => os::Signal::HUP,
+            Signal::Stop => os::Signal::STOP,
+            Signal::Cont => os::Signal::CONT,
+        };
+        let sent = os::kill_process(os::Pid::from_child(&self.child), number);
+        assert_eq!(sent, Ok(()), "cannot send {signal:?} to {}", self.name);
     }
 
     /// Stops the process where it stands: its sockets stay open, and nothing is answered.
@@ -175,7 +180,7 @@ impl Drop for Process {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
             let state = ended.map_or("still running".to_owned(), |status| status.to_string());
-            let tail = lines[lines.len().saturating_sub(40)..].join("\n");
+            let tail = lines[lines.len().saturating_sub(25)..].join("\n");
             eprintln!("--- log of {} ({state})\n{tail}", self.name);
         }
     }
