@@ -1,0 +1,35 @@
+//! The scenarios. Each starts its own servers, adds tables to the report, and states its targets.
+
+mod cache;
+mod commands;
+mod memory;
+mod pauses;
+mod speed;
+mod threads;
+
+use crate::Bench;
+use crate::report::Report;
+
+pub struct Scenario {
+    pub name: &'static str,
+    pub title: &'static str,
+    pub run: fn(&Bench, &mut Report),
+}
+
+#[rustfmt::skip]
+pub const ALL: &[Scenario] = &[
+    Scenario { name: "unpipelined",    run: speed::unpipelined,      title: "One request at a time, against the floor" },
+    Scenario { name: "pipelined",      run: speed::pipelined,        title: "Pipelines of 16" },
+    Scenario { name: "forward",        run: speed::forward,          title: "Forwarding, against other proxies" },
+    Scenario { name: "memory",         run: memory::strings,         title: "Memory per key, and when idle" },
+    Scenario { name: "collections",    run: memory::collections,     title: "Memory of large collections" },
+    Scenario { name: "offload",        run: cache::offload,          title: "What the cache spares the upstream" },
+    Scenario { name: "latency",        run: cache::latency,          title: "Read latency with the upstream 1 ms away" },
+    Scenario { name: "miss",           run: cache::miss,             title: "What a miss costs" },
+    Scenario { name: "hit-ratio",      run: cache::hit_ratio,        title: "Hits on one multiplexed connection" },
+    Scenario { name: "executor",       run: threads::executor,       title: "What IO threads take off the executor" },
+    Scenario { name: "oversubscribed", run: threads::oversubscribed, title: "Four IO threads on two cores" },
+    Scenario { name: "threads",        run: threads::matrix,         title: "The workload that Redis 6's IO threads were judged by" },
+    Scenario { name: "pauses",         run: pauses::pauses,          title: "The executor's longest pause" },
+    Scenario { name: "commands",       run: commands::commands,      title: "redis-benchmark's default tests" },
+];
