@@ -6,6 +6,7 @@
 
 mod client;
 mod cluster;
+mod failover;
 mod http;
 mod metrics;
 mod ports;
@@ -21,6 +22,7 @@ mod wait;
 
 pub use client::{Client, encode};
 pub use cluster::Cluster;
+pub use failover::{Counter, Tally, converges_within, warm};
 pub use http::{Response, http_get};
 pub use metrics::Metrics;
 pub use ports::free_port;

@@ -53,7 +53,11 @@ impl Authority {
     pub fn client(&self, port: u16, identity: Option<&Identity>) -> Client {
         let mut roots = RootCertStore::empty();
         roots.add(self.issuer.der().clone()).expect("a valid authority");
-        let builder = ClientConfig::builder().with_root_certificates(roots);
+        let builder =
+            ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+                .with_safe_default_protocol_versions()
+                .expect("supported versions")
+                .with_root_certificates(roots);
         let config = match identity {
             None => builder.with_no_client_auth(),
             Some(Identity { certificate, key }) => {

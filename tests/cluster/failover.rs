@@ -1,0 +1,101 @@
+//! Primaries are replaced or lost.
+
+use crate::support::{Cluster, Counter, Flavor, Value, converges_within, wait_until, warm};
+use crate::{MAX_STALENESS, in_front_of, on_each_shard};
+
+fn wait_for_promotion(cluster: &Cluster, replica: usize) {
+    let mut client = cluster.client(replica);
+    wait_until("the replica is promoted", || client.info("role").as_deref() == Some("master"));
+}
+
+#[test]
+fn a_manual_failover_loses_and_repeats_nothing() {
+    let cluster = Cluster::start();
+    let sidekey = in_front_of(&cluster.url(), &[]);
+    warm(&sidekey, "{b}cached");
+    let counter = Counter::start(&sidekey, "{b}count");
+    assert_eq!(cluster.client(3).run("CLUSTER FAILOVER"), "OK");
+    wait_for_promotion(&cluster, 3);
+
+    assert_eq!(cluster.client(3).run("SET {b}cached new"), "OK");
+    converges_within(MAX_STALENESS, &mut sidekey.client(), "{b}cached", "new");
+    let tally = counter.finish();
+    assert!(tally.errors.is_empty() && tally.fell_to.is_none(), "{tally:?}");
+    assert_eq!(cluster.client(3).run("GET {b}count").int(), tally.value);
+}
+
+/// `stop` takes node 0 out, and the cluster elects node 3 by itself.
+fn survive_the_loss_of_a_primary(stop: fn(&mut Cluster)) {
+    let flags = ["--cluster-node-timeout", "1500", "--cluster-replica-validity-factor", "0"];
+    let mut cluster = Cluster::start_with(Flavor::Redis7, true, &flags);
+    // The only seed is the node that is lost.
+    let url = format!("redis+cluster://127.0.0.1:{}", cluster.nodes[0].port());
+    let sidekey = in_front_of(&url, &["--upstream-timeout", "2s"]);
+    warm(&sidekey, "{b}cached");
+    let [lost, bystander] = ["{b}count", "{c}count"].map(|key| Counter::start(&sidekey, key));
+    let mut replica = cluster.client(3);
+    replica.run("READONLY");
+    wait_until("the count is replicated", || replica.run("GET {b}count") != Value::Nil);
+    let kept = replica.run("GET {b}count").int();
+
+    stop(&mut cluster);
+    wait_for_promotion(&cluster, 3);
+    wait_until("the new primary takes writes", || replica.run("SET {b}cached new") == "OK");
+    converges_within(MAX_STALENESS, &mut sidekey.client(), "{b}cached", "new");
+
+    let (lost, bystander) = (lost.finish(), bystander.finish());
+    assert!(lost.fell_to.is_none_or(|value| value >= kept), "Redis kept {kept}: {lost:?}");
+    assert_eq!(replica.run("GET {b}count").int(), lost.value);
+    assert_eq!(bystander.fell_to, None);
+    assert_eq!(cluster.client(1).run("GET {c}count").int(), bystander.value);
+}
+
+#[test]
+fn clients_outlive_a_primary_that_crashes() {
+    survive_the_loss_of_a_primary(|cluster| cluster.nodes[0].kill());
+}
+
+#[test]
+fn clients_outlive_a_primary_that_falls_silent() {
+    survive_the_loss_of_a_primary(|cluster| cluster.nodes[0].freeze());
+}
+
+#[test]
+fn a_dead_shard_fails_only_its_own_keys() {
+    let mut cluster =
+        Cluster::start_with(Flavor::Redis7, false, &["--cluster-require-full-coverage", "no"]);
+    let sidekey = in_front_of(&cluster.url(), &["--upstream-timeout", "1s"]);
+    let mut client = sidekey.client();
+    let keys = on_each_shard("k");
+    for key in &keys {
+        client.call(&["SET", key, "v"]);
+        warm(&sidekey, key);
+    }
+    cluster.nodes[0].kill();
+    wait_until("the dead shard's key fails", || client.run("GET {b}k").is_error());
+
+    let replies = client.pipeline(&[
+        "INCR {c}n",
+        "INCR {b}n",
+        "INCR {a}n",
+        "GET {c}k",
+        "PING",
+        "PUBLISH news x",
+    ]);
+    assert!(replies[1].is_error(), "{replies:?}");
+    assert!(
+        replies[0] == 1
+            && replies[2] == 1
+            && replies[3] == "v"
+            && replies[4] == "PONG"
+            && replies[5] == 0,
+        "{replies:?}"
+    );
+    assert_eq!(client.run("MGET {c}k {a}k"), Value::bulks(&["v", "v"]));
+    assert_eq!(sidekey.client().run("SUBSCRIBE news").items()[2], 1);
+    // An answer without the dead shard's part would be a wrong one.
+    assert!(client.pipeline(&["MGET {c}k {b}k", "DBSIZE"]).iter().all(Value::is_error));
+
+    cluster.nodes[0].restart();
+    wait_until("the shard is back", || client.run("GET {b}k") == Value::Nil);
+}
