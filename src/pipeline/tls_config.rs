@@ -69,6 +69,7 @@ fn server_config(
     Ok(Arc::new(config))
 }
 
+#[allow(deprecated, reason = "ring lacks only post-quantum key exchange, as docs/security.md says")]
 pub fn crypto_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -1,10 +1,10 @@
 //! Finding the nodes: dead seeds, gaps in the map, host names, passwords and TLS.
 
 use crate::support::{
-    Authority, Cluster, Direction, Flavor, Redis, Relay, SecretVolume, Sidekey, free_port,
-    wait_until,
+    Authority, Cluster, Direction, Flavor, Redis, Relay, SecretVolume, Sidekey, converges_within,
+    free_port, wait_until, warm,
 };
-use crate::{in_front_of, on_each_shard};
+use crate::{MAX_STALENESS, in_front_of, on_each_shard};
 
 fn check(url: &str) -> (bool, String) {
     let (status, output) = Sidekey::builder().args(&["--check", "--upstream", url]).run_to_exit();
@@ -119,4 +119,30 @@ fn a_cluster_behind_tls_and_a_password() {
         &url,
         &flags.iter().map(String::as_str).collect::<Vec<_>>(),
     ));
+}
+
+#[test]
+fn the_view_of_a_node_that_is_cut_off_is_not_kept() {
+    let flags = ["--cluster-node-timeout", "1000", "--cluster-require-full-coverage", "no"];
+    let cluster = Cluster::start_with(Flavor::Valkey9, false, &flags);
+    let sidekey =
+        in_front_of(&format!("redis+cluster://127.0.0.1:{}", cluster.nodes[0].port()), &[]);
+    let mut cut_off = cluster.client(0);
+    assert_eq!(cut_off.run("DEBUG DROP-CLUSTER-PACKET-FILTER -2"), "OK");
+    wait_until("the node sees no majority", || {
+        cut_off.run("CLUSTER INFO").text().contains("cluster_state:fail")
+    });
+
+    warm(&sidekey, "{c}absent");
+    let slot = Cluster::slot("c");
+    cluster.begin_move(slot, 1, 2);
+    for node in [2, 1] {
+        assert_eq!(
+            cluster.client(node).run(&format!("CLUSTER SETSLOT {slot} NODE {}", cluster.id(2))),
+            "OK"
+        );
+    }
+    assert_eq!(cluster.client(2).run("SET {c}absent here"), "OK");
+    converges_within(MAX_STALENESS, &mut sidekey.client(), "{c}absent", "here");
+    assert_eq!(cluster.owner(slot, 0), Some(1));
 }

@@ -50,6 +50,7 @@ impl Authority {
     }
 
     /// A client that trusts only this authority, and expects `localhost`. The handshake happens at first use.
+    #[allow(deprecated, reason = "the same provider as sidekey uses")]
     pub fn client(&self, port: u16, identity: Option<&Identity>) -> Client {
         let mut roots = RootCertStore::empty();
         roots.add(self.issuer.der().clone()).expect("a valid authority");
