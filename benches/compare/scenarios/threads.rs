@@ -67,13 +67,15 @@ pub fn matrix(bench: &Bench, report: &mut Report) {
         servers::redis(cores, &do_reads(FOUR, "yes")),
         servers::redis(cores, &do_reads(FOUR, "no")),
         servers::valkey(cores, ONE),
-        servers::valkey(cores, FOUR),
+        // Left to itself, Valkey takes longer than one of these runs to start its threads.
+        servers::valkey(cores, &[FOUR, &["--io-threads-always-active", "yes"]].concat()),
     ];
     // Twelve workloads on nine servers: shorter runs keep this to a few minutes.
     let time = bench.options.run_time / 4;
     report.paragraph(&format!(
         "Thousands of operations per second, and in brackets CPU µs per operation. \
-         Unpipelined, on {keys} random keys, in runs of {time:?}."
+         Unpipelined, on {keys} random keys, in runs of {time:?}. \
+         † IO threads took part in every round."
     ));
     for value_bytes in [128, 512, 1024] {
         for server in &servers {
@@ -91,7 +93,12 @@ pub fn matrix(bench: &Bench, report: &mut Report) {
                     Workload { clients, value_bytes, ..mix },
                 );
                 for (row, score) in rows.iter_mut().zip(scores) {
-                    row.push(format!("{} ({})", figure(score.rate / 1000.0), figure(score.cpu)));
+                    let mark = if score.io_threads_cpu > score.cpu / 100.0 { "†" } else { "" };
+                    row.push(format!(
+                        "{} ({}){mark}",
+                        figure(score.rate / 1000.0),
+                        figure(score.cpu)
+                    ));
                 }
             }
         }
