@@ -125,7 +125,7 @@ impl Entry {
     }
 
     #[inline]
-    pub(super) fn is_expired(&self, now: u64) -> bool {
+    pub fn is_expired(&self, now: u64) -> bool {
         self.deadline().is_some_and(|deadline| deadline < now)
     }
 

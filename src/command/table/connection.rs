@@ -1,6 +1,7 @@
 //! Commands about the connection itself.
 
 use super::*;
+use crate::command::misc;
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -26,9 +27,9 @@ pub static ROWS: &[Command] = &[
     row("client|trackinginfo", 2, "noscript loading stale").via(Route::Stateful),
     row("client|unblock", -3, "admin noscript loading stale").session(),
     row("client|unpause", 2, "admin noscript loading stale").via(Route::Private),
-    row("echo", 2, "loading stale fast"),
+    row("echo", 2, "loading stale fast").local(misc::echo),
     row("hello", -1, "noscript loading stale fast no_auth allow_busy").session(),
-    row("ping", -1, "fast"),
+    row("ping", -1, "fast").local(misc::ping),
     row("quit", -1, "noscript loading stale fast no_auth allow_busy").session(),
     row("reset", 1, "noscript loading stale fast no_auth allow_busy").session(),
     row("select", 2, "loading stale fast").session(),

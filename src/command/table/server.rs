@@ -1,6 +1,7 @@
 //! Commands about the server as a whole.
 
 use super::*;
+use crate::command::{generic, misc, object};
 use crate::command::introspection;
 
 #[rustfmt::skip]
@@ -40,11 +41,11 @@ pub static ROWS: &[Command] = &[
     row("config|resetstat", 2, "admin noscript loading stale").on_server().on_primaries(Merge::First),
     row("config|rewrite", 2, "admin noscript loading stale").on_server(),
     row("config|set", -4, "admin noscript loading stale").on_server().on_primaries(Merge::First),
-    row("dbsize", 1, "readonly fast").on_primaries(Merge::Sum),
+    row("dbsize", 1, "readonly fast").on_primaries(Merge::Sum).local(generic::dbsize),
     row("debug", -2, "admin noscript loading stale").via(Route::Private),
     row("failover", -1, "admin noscript stale").via(Route::Refused(CHANGES_ROLE)),
-    row("flushall", -1, "write").via(Route::Flush).on_primaries(Merge::First),
-    row("flushdb", -1, "write").via(Route::Flush).on_primaries(Merge::First),
+    row("flushall", -1, "write").via(Route::Flush).on_primaries(Merge::First).local(generic::flushall),
+    row("flushdb", -1, "write").via(Route::Flush).on_primaries(Merge::First).local(generic::flushdb),
     row("info", -1, "loading stale").on_server(),
     row("lastsave", 1, "loading stale fast"),
     container("latency", -2, ""),
@@ -58,11 +59,11 @@ pub static ROWS: &[Command] = &[
     row("lolwut", -1, "readonly fast"),
     container("memory", -2, ""),
     row("memory|doctor", 2, ""),
-    row("memory|help", 2, "loading stale"),
+    row("memory|help", 2, "loading stale").local(object::memory_help),
     row("memory|malloc-stats", 2, ""),
     row("memory|purge", 2, ""),
     row("memory|stats", 2, ""),
-    row("memory|usage", -3, "readonly").key(2, "RO"),
+    row("memory|usage", -3, "readonly").key(2, "RO").local(object::memory_usage),
     container("module", -2, ""),
     row("module|help", 2, "loading stale"),
     row("module|list", 2, "admin noscript"),
@@ -83,7 +84,7 @@ pub static ROWS: &[Command] = &[
     row("slowlog|help", 2, "loading stale").on_server(),
     row("slowlog|len", 2, "admin loading stale").on_server(),
     row("slowlog|reset", 2, "admin loading stale").on_server(),
-    row("swapdb", 3, "write fast").via(Route::Flush),
+    row("swapdb", 3, "write fast").via(Route::Flush).local(generic::swapdb),
     row("sync", 1, "admin noscript no_async_loading no_multi").via(Route::Refused(REPLICATION_STREAM)),
-    row("time", 1, "loading stale fast"),
+    row("time", 1, "loading stale fast").local(misc::time),
 ];
