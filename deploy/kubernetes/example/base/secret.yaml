@@ -1,0 +1,6 @@
+apiVersion: v1
+kind: Secret
+metadata:
+  name: sidekey
+stringData:
+  upstream-password: example-only-change-me
