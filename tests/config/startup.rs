@@ -1,0 +1,124 @@
+use std::net::TcpListener;
+
+use tempfile::NamedTempFile;
+
+use crate::setting;
+use crate::support::{
+    Client, Flavor, Process, Redis, Sidekey, SidekeyBuilder, free_port, tools_dir,
+};
+
+fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = NamedTempFile::new().expect("create a config file");
+    std::fs::write(&file, bytes).expect("write the config file");
+    file
+}
+
+fn path(file: &NamedTempFile) -> &str {
+    file.path().to_str().expect("the path is UTF-8")
+}
+
+fn with(args: &[&str]) -> SidekeyBuilder {
+    Sidekey::builder().args(args)
+}
+
+#[track_caller]
+fn assert_stops(sidekey: SidekeyBuilder, parts: &[&str]) {
+    let (status, output) = sidekey.run_to_exit();
+    assert!(matches!(status.code(), Some(1 | 2)), "{status}: {output}");
+    assert!(parts.iter().all(|part| output.contains(part)), "{output:?} lacks one of {parts:?}");
+    assert!(!output.contains("hunter2"), "{output}");
+}
+
+#[test]
+fn help_and_version_print_and_exit() {
+    let (status, help) = with(&["--help"]).run_to_exit();
+    assert!(status.success() && help.contains("  --io-threads auto  (live)\n"), "{help}");
+    let (status, version) = with(&["--version"]).run_to_exit();
+    assert!(status.success());
+    assert_eq!(version, concat!("sidekey ", env!("CARGO_PKG_VERSION"), "\n"));
+}
+
+#[test]
+fn a_wrong_setting_stops_start_up_with_its_place_and_the_way_out() {
+    assert_stops(with(&["--io-threads", "0"]), &["command line", "io-threads", "1 and 128"]);
+    let variable = with(&[]).env("SIDEKEY_UPSTREAM", "redis://:hunter2@127.0.0.1:port");
+    assert_stops(variable, &["SIDEKEY_UPSTREAM", "1 to 65535"]);
+    let misspelt = file("# limits\nmaxmemroy 64mb\n");
+    assert_stops(with(&[path(&misspelt)]), &[path(&misspelt), "line 2", "mean maxmemory?"]);
+    let persistent = file("appendonly yes\n");
+    assert_stops(with(&[path(&persistent)]), &["line 1", "appendonly", "upstream"]);
+}
+
+#[test]
+fn a_busy_port_stops_start_up_and_names_its_setting() {
+    let port = free_port().to_string();
+    let address = format!("127.0.0.1:{port}");
+    let _holder = TcpListener::bind(&address).unwrap();
+    assert_stops(with(&["--port", &port]), &[&address, "in use", "--port"]);
+    assert_stops(with(&["--admin-addr", &address]), &[&address, "in use", "--admin-addr"]);
+}
+
+#[test]
+fn a_file_is_read_in_each_encoding() {
+    let text = "# Größe\r\nMaxMemory 64MB\r\nrequirepass \"open sesame\"\r\n";
+    let marked = format!("\u{feff}{text}");
+    let encodings: [Vec<u8>; 4] = [
+        marked.clone().into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text.chars().map(|latin1| latin1 as u8).collect(),
+    ];
+    for bytes in encodings {
+        let file = file(bytes);
+        let sidekey = Sidekey::start(&[path(&file)]);
+        let mut client = sidekey.client();
+        assert_eq!(client.call(&["AUTH", "open sesame"]), "OK");
+        assert_eq!(setting(&mut client, "CONFIG", "maxmemory"), "67108864");
+    }
+}
+
+#[test]
+fn debians_redis_conf_starts_with_one_warning() {
+    let conf = tools_dir().join("root/etc/redis/redis.conf");
+    let sidekey = Sidekey::start(&[conf.to_str().unwrap()]);
+    assert_eq!(sidekey.client().run("PING"), "PONG");
+    let log = sidekey.log();
+    let warnings: Vec<&str> = log.lines().filter(|line| line.contains("ignores")).collect();
+    assert!(matches!(warnings[..], [line] if line.contains("daemonize, dbfilename")), "{log}");
+}
+
+#[test]
+fn a_file_that_redis_rewrote_starts() {
+    for flavor in Flavor::ALL {
+        let conf = file("maxmemory 10mb\n");
+        let port = free_port();
+        let mut command = std::process::Command::new(flavor.program());
+        command.args([path(&conf), "--bind", "127.0.0.1", "--port", &port.to_string()]);
+        let mut redis = Process::spawn(command.args(["--save", ""]));
+        redis.wait_until_ready(|_| Client::try_connect(port).is_ok());
+        assert_eq!(Client::connect(port).run("CONFIG REWRITE"), "OK");
+
+        let sidekey = Sidekey::start(&[path(&conf)]);
+        assert_eq!(setting(&mut sidekey.client(), "CONFIG", "maxmemory"), "10485760");
+    }
+}
+
+#[test]
+fn the_thread_count_follows_the_cpus_allowed() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed = status.split_once("Cpus_allowed_list:").unwrap().1.trim_start();
+    let first: String = allowed.chars().take_while(char::is_ascii_digit).collect();
+    let sidekey = Sidekey::builder().launcher(&["taskset", "--cpu-list", &first]).start();
+    assert_eq!(setting(&mut sidekey.client(), "CONFIG", "io-threads"), "1");
+}
+
+#[test]
+fn check_reports_on_the_upstream_and_fails_without_one() {
+    let mut redis = Redis::start();
+    let version = redis.client().info("redis_version").unwrap();
+    let args = ["--check", "--upstream", &redis.url()];
+    let (status, report) = with(&args).run_to_exit();
+    assert!(status.success() && report.contains(&version), "{report}");
+    redis.kill();
+    assert_stops(with(&args), &[&redis.port().to_string(), "refused"]);
+}
