@@ -40,6 +40,8 @@ pub struct Context<'a> {
     /// Set by a command that blocks.
     pub(super) wait: Option<Box<Wait>>,
     pub(super) is_retry: bool,
+    /// A script runs the command.
+    pub(super) is_nested: bool,
 }
 
 impl Context<'_> {
@@ -84,6 +86,7 @@ impl Context<'_> {
                 watches: self.watches,
                 wait: None,
                 is_retry: false,
+                is_nested: true,
             };
             nested.execute(command, args);
         });

@@ -17,6 +17,7 @@ mod object;
 mod parse;
 mod pubsub;
 mod scan;
+mod sort;
 mod spec;
 mod store;
 mod string;

@@ -2,6 +2,8 @@
 
 mod blocking;
 mod channels;
+#[cfg(test)]
+mod tests;
 mod watches;
 
 use self::blocking::Blocked;
@@ -226,6 +228,7 @@ impl Store {
             watches: &mut self.watches,
             wait: None,
             is_retry,
+            is_nested: false,
         };
         context.execute(command, args);
         context.wait

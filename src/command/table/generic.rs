@@ -1,7 +1,7 @@
 //! Commands on keys of any type.
 
 use super::*;
-use crate::command::{expire, generic, object};
+use crate::command::{expire, generic, object, sort};
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -31,8 +31,8 @@ pub static ROWS: &[Command] = &[
     row("renamenx", 3, "write fast").key(1, "RW access delete").key(2, "OW insert").local(generic::renamenx),
     row("restore", -4, "write denyoom").key(1, "OW update"),
     row("scan", -2, "readonly").scans().local(generic::scan),
-    row("sort", -2, "write denyoom").key(1, "RO access").find(Find::SortStore, "OW update"),
-    row("sort_ro", -2, "readonly").key(1, "RO access").find(Find::SortPatterns, "RO access"),
+    row("sort", -2, "write denyoom").key(1, "RO access").find(Find::SortStore, "OW update").local(sort::sort),
+    row("sort_ro", -2, "readonly").key(1, "RO access").find(Find::SortPatterns, "RO access").local(sort::sort_ro),
     row("touch", -2, "readonly fast").range(1, -1, 1, "RO").split(Merge::Sum).local(generic::touch),
     row("ttl", 2, "readonly fast").key(1, "RO access").local(expire::ttl),
     row("type", 2, "readonly fast cacheable").key(1, "RO").local(generic::type_of),
