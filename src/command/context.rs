@@ -1,7 +1,6 @@
 //! What a local command works with.
 
-use std::any::Any;
-
+use super::script::Engine;
 use super::store::{Channels, Wait, Watches};
 use super::{Command, Error, Local};
 use crate::config::Settings;
@@ -22,19 +21,14 @@ pub struct Caller {
     pub may_block: bool,
 }
 
-/// The interpreter, which the first script command starts.
-pub trait ScriptEngine: Any {
-    fn scripts(&self) -> usize;
-    fn bytes(&self) -> usize;
-}
-
 pub struct Context<'a> {
     pub reply: Reply<'a>,
     /// With the caller's database selected.
     pub keys: &'a mut Keyspace,
     pub caller: &'a Caller,
     pub settings: &'a Settings,
-    pub scripts: &'a mut Option<Box<dyn ScriptEngine>>,
+    /// The first script command starts the interpreter.
+    pub(super) scripts: &'a mut Option<Box<Engine>>,
     pub(super) channels: &'a mut Channels,
     pub(super) watches: &'a mut Watches,
     /// Set by a command that blocks.

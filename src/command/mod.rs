@@ -1,5 +1,6 @@
 //! One table of every command, and the commands that run on the local keyspace.
 
+mod bitmap;
 mod collections;
 mod context;
 mod double;
@@ -8,6 +9,7 @@ mod expire;
 mod flags;
 mod introspection;
 mod generic;
+mod hyperloglog;
 mod keys;
 mod lcs;
 mod long_double;
@@ -17,15 +19,17 @@ mod object;
 mod parse;
 mod pubsub;
 mod scan;
+mod script;
 mod sort;
 mod spec;
 mod store;
+mod stream;
 mod string;
 mod table;
 #[cfg(test)]
 mod testing;
 
-pub use context::{Caller, Context, Handler, ScriptEngine, help};
+pub use context::{Caller, Context, Handler, help};
 pub use error::Error;
 pub use flags::Flags;
 pub use lookup::{all, arity_error, lookup, unknown_command_error, unknown_subcommand_error};

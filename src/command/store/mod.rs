@@ -11,7 +11,8 @@ pub use self::blocking::Wait;
 pub use self::channels::Channels;
 pub use self::watches::Watches;
 use super::error::OUT_OF_MEMORY;
-use super::{Caller, Command, Context, Flags, ScriptEngine};
+use super::script::Engine;
+use super::{Caller, Command, Context, Flags};
 use crate::config::Settings;
 use crate::keyspace::{self, Counters, DatabaseStats, Keyspace, Room};
 use crate::resp::{Args, Protocol, Reply};
@@ -58,7 +59,7 @@ pub struct StoreStats {
 pub struct Store {
     keys: Keyspace,
     settings: Settings,
-    scripts: Option<Box<dyn ScriptEngine>>,
+    scripts: Option<Box<Engine>>,
     channels: Channels,
     watches: Watches,
     blocked: Blocked,

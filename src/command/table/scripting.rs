@@ -1,13 +1,14 @@
 //! Scripts and functions.
 
 use super::*;
+use crate::command::script;
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
-    row("eval", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
-    row("eval_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
-    row("evalsha", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
-    row("evalsha_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
+    row("eval", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script).local(script::eval),
+    row("eval_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access").local(script::eval_ro),
+    row("evalsha", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script).local(script::evalsha),
+    row("evalsha_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access").local(script::evalsha_ro),
     row("fcall", -3, "noscript stale skip_monitor may_replicate no_mandatory_keys").counted(2, 1, "RW access update").via(Route::Script),
     row("fcall_ro", -3, "readonly noscript stale skip_monitor no_mandatory_keys").counted(2, 1, "RO access"),
     container("function", -2, ""),
@@ -22,10 +23,10 @@ pub static ROWS: &[Command] = &[
     row("function|stats", 2, "noscript allow_busy").via(Route::Private),
     container("script", -2, ""),
     row("script|debug", -3, "noscript").via(Route::Stateful),
-    row("script|exists", -3, "noscript").on_primaries(Merge::AllTrue),
-    row("script|flush", -2, "noscript").on_primaries(Merge::First),
-    row("script|help", 2, "loading stale"),
-    row("script|kill", 2, "noscript allow_busy").via(Route::Private).on_primaries(Merge::AnySuccess),
-    row("script|load", 3, "noscript stale").on_primaries(Merge::First),
+    row("script|exists", -3, "noscript").on_primaries(Merge::AllTrue).local(script::exists),
+    row("script|flush", -2, "noscript").on_primaries(Merge::First).local(script::flush),
+    row("script|help", 2, "loading stale").local(script::script_help),
+    row("script|kill", 2, "noscript allow_busy").via(Route::Private).on_primaries(Merge::AnySuccess).local(script::kill),
+    row("script|load", 3, "noscript stale").on_primaries(Merge::First).local(script::load),
     row("script|show", 3, "noscript stale").on_primaries(Merge::AnySuccess).valkey(8, 0),
 ];

@@ -1,0 +1,86 @@
+//! A stream: a log of entries, and the consumer groups that read it.
+
+mod block;
+mod group;
+mod id;
+mod log;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use super::Value;
+pub use block::{BLOCK_ENTRIES, Entry};
+pub use group::{Delivery, Group};
+pub use id::StreamId;
+pub use log::{Keep, Log, Precision};
+
+#[derive(Clone, Default)]
+pub struct Stream {
+    pub log: Log,
+    groups: BTreeMap<Box<[u8]>, Group>,
+    group_bytes: usize,
+}
+
+impl Value for Stream {
+    fn type_name(&self) -> &'static str {
+        "stream"
+    }
+
+    fn encoding(&self) -> &'static str {
+        "stream"
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.log.heap_bytes() + self.group_bytes
+    }
+
+    /// An empty stream still has its last ID and its groups.
+    fn is_drained(&self) -> bool {
+        false
+    }
+
+    fn free_effort(&self) -> usize {
+        const BYTES_PER_TREE_NODE: usize = 512;
+        self.log.block_count() + self.group_bytes / BYTES_PER_TREE_NODE
+    }
+
+    fn duplicate(&self) -> Box<dyn Value> {
+        Box::new(self.clone())
+    }
+}
+
+impl Stream {
+    pub fn groups(&self) -> &BTreeMap<Box<[u8]>, Group> {
+        &self.groups
+    }
+
+    /// Returns false, and changes nothing, if the name is taken.
+    pub fn add_group(&mut self, name: &[u8], group: Group) -> bool {
+        let is_new = !self.groups.contains_key(name);
+        if is_new {
+            self.group_bytes += name.len() + group.bytes();
+            self.groups.insert(name.into(), group);
+        }
+        is_new
+    }
+
+    pub fn remove_group(&mut self, name: &[u8]) -> bool {
+        let Some(group) = self.groups.remove(name) else { return false };
+        self.group_bytes -= name.len() + group.bytes();
+        true
+    }
+
+    /// Runs `edit` if the group exists, and keeps `heap_bytes` in step.
+    pub fn edit_group<R>(
+        &mut self,
+        name: &[u8],
+        edit: impl FnOnce(&Log, &mut Group) -> R,
+    ) -> Option<R> {
+        let group = self.groups.get_mut(name)?;
+        self.group_bytes -= group.bytes();
+        let result = edit(&self.log, group);
+        self.group_bytes += group.bytes();
+        Some(result)
+    }
+}
