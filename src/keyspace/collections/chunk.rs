@@ -148,9 +148,9 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    /// A chunk with only `item`, and its room at the `growing` end.
-    pub fn new(item: Item<'_>, growing: End) -> Self {
-        let capacity = capacity_for(item.layout().1 + 2);
+    /// A chunk with only `item`, sized for `expected` bytes, with its room at the `growing` end.
+    pub fn new(item: Item<'_>, growing: End, expected: usize) -> Self {
+        let capacity = capacity_for(item.layout().1 + 2).max(expected.min(MAX_BYTES));
         let start = if growing == End::Left { capacity - 1 } else { 0 };
         let mut chunk = Self { buffer: vec![0; capacity].into(), start, end: start + 1, len: 0 };
         chunk.push(growing, item);

@@ -196,7 +196,9 @@ impl List {
             }
             self.edit(at, Chunk::seal);
         }
-        self.attach(if end == End::Left { 0 } else { self.chunks.len() }, Chunk::new(item, end));
+        // A long list is likely to fill the new chunk too, which then need not grow in steps.
+        let chunk = Chunk::new(item, end, self.capacity / 4);
+        self.attach(if end == End::Left { 0 } else { self.chunks.len() }, chunk);
     }
 
     #[inline]
