@@ -71,7 +71,9 @@ impl<T: Copy> Node<T> {
         fn halve<U>(items: &mut Vec<U>) -> Vec<U> {
             let upper = items.split_off(items.len() / 2);
             // `shrink_to_fit` would do, but allocators keep the block when half of it is in use.
-            *items = items.drain(..).collect();
+            let mut lower = Vec::with_capacity(items.len());
+            lower.append(items);
+            *items = lower;
             upper
         }
         Some(Child::new(match self {
