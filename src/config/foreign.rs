@@ -25,7 +25,6 @@ pub static KNOBS: &[Knob] = &[
     knob("zset-max-listpack-value", Some("zset-max-ziplist-value"), 64),
     knob("hll-sparse-max-bytes", None, 3000),
     knob("stream-node-max-bytes", None, 4096),
-    knob("stream-node-max-entries", None, 100),
     knob("hz", None, 10),
     knob("active-expire-effort", None, 1),
     knob("lfu-log-factor", None, 10),

@@ -117,6 +117,8 @@ settings! {
     "databases" => databases: u32 = "16", Number(1, 65536), Restart;
     /// Keyspace events that the store publishes, in Redis's letters.
     "notify-keyspace-events" => notify_keyspace_events: KeyspaceEvents = "", Events, Live;
+    /// Entries in a block of a stream, the unit of `~` trimming; 0 for as many as fit in 4kb.
+    "stream-node-max-entries" => stream_node_max_entries: usize = "100", Number(0, MANY), Live;
     /// Milliseconds that a script may run in the store.
     "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: Duration
         = "5000", Time::Milliseconds, Live;

@@ -81,8 +81,19 @@ impl Field {
         if self.signed { (top >> unused) as i64 } else { (top as u128 >> unused) as i64 }
     }
 
+    fn max(self) -> i128 {
+        (1 << (self.width - usize::from(self.signed))) - 1
+    }
+
+    /// What SET's argument stands for. Redis takes a negative number for a huge one if the field is
+    /// unsigned, or if its distance from a narrow field's maximum does not fit in 64 bits.
+    fn interpret(self, value: i64) -> i128 {
+        let too_far = self.width < 64 && self.max() - i128::from(value) > i64::MAX.into();
+        if self.signed && !too_far { value.into() } else { (value as u64).into() }
+    }
+
     fn fit(self, value: i128, overflow: Overflow) -> Option<i64> {
-        let max = (1i128 << (self.width - usize::from(self.signed))) - 1;
+        let max = self.max();
         let nearest = value.clamp(if self.signed { -max - 1 } else { 0 }, max);
         match overflow {
             Overflow::Wrap => Some(self.truncate(value)),
@@ -155,9 +166,7 @@ pub fn bitfield(ctx: &mut Context, args: Args) -> Result<(), Error> {
                 ctx.reply.integer(old);
                 continue;
             }
-            Action::Set(value, overflow) if field.signed => field.fit(value.into(), overflow),
-            // To an unsigned field, a negative value is a huge one.
-            Action::Set(value, overflow) => field.fit((value as u64).into(), overflow),
+            Action::Set(value, overflow) => field.fit(field.interpret(value), overflow),
             Action::Add(amount, overflow) => {
                 field.fit(i128::from(old) + i128::from(amount), overflow)
             }

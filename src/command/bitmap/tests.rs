@@ -81,5 +81,7 @@ fn fields_wrap_saturate_or_fail() {
         ),
         ("BITFIELD new OVERFLOW FAIL SET u2 8 9", "*1 $-1"),
         ("STRLEN new", ":2"),
+        ("BITFIELD new OVERFLOW SAT SET i8 0 -999 SET i8 0 -9223372036854775808", "*2 :0 :-128"),
+        ("BITFIELD new GET i8 0", "*1 :127"),
     ]);
 }

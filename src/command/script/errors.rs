@@ -13,6 +13,9 @@ use super::limits::NO_MEMORY;
 /// The chunk name of sandbox.lua. Its frames are never reported as the place of an error.
 pub const SANDBOX: &str = "sandbox";
 
+/// An error can quote an argument. Its text is kept until Lua collects it, outside the memory limit.
+const MAX_RAISED_BYTES: usize = 4096;
+
 #[derive(Debug)]
 pub enum Raised {
     /// A string.
@@ -35,7 +38,11 @@ impl fmt::Display for Raised {
 impl std::error::Error for Raised {}
 
 impl From<Raised> for Error {
-    fn from(raised: Raised) -> Self {
+    fn from(mut raised: Raised) -> Self {
+        if let Raised::Text(text) | Raised::Reply(text) = &mut raised {
+            text.truncate(MAX_RAISED_BYTES);
+            text.shrink_to_fit();
+        }
         Self::external(raised)
     }
 }

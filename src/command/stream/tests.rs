@@ -1,4 +1,5 @@
 use crate::command::testing::Session;
+use crate::config::{KeyspaceEvents, Settings};
 use crate::resp::Protocol;
 
 /// Stream `s` with entries 1-0 to 3-0, and group `g` at its start.
@@ -63,6 +64,20 @@ fn approximate_trimming_stops_where_redis_does() {
         }
         session.expect(&[("XTRIM s MAXLEN ~ 130", removed)]);
     }
+}
+
+#[test]
+fn a_limit_is_never_passed_to_remove_a_block() {
+    let mut session =
+        Session::with(&Settings { stream_node_max_entries: 2, ..Settings::default() });
+    for _ in 0..300 {
+        session.run("XADD s * f v");
+    }
+    session.expect(&[
+        ("XTRIM s MAXLEN ~ 0 LIMIT 5", ":4"),
+        ("XTRIM s MAXLEN ~ 0", ":200"),
+        ("XTRIM s MAXLEN ~ 3 LIMIT 0", ":92"),
+    ]);
 }
 
 #[test]
@@ -148,8 +163,8 @@ fn lag_is_known_unless_a_deletion_lies_ahead() {
 
 #[test]
 fn group_changes_are_announced_but_do_not_break_a_watch() {
-    let settings = crate::config::Settings {
-        notify_keyspace_events: crate::config::KeyspaceEvents::parse(b"Kt").unwrap(),
+    let settings = Settings {
+        notify_keyspace_events: KeyspaceEvents::parse(b"Kt").unwrap(),
         ..Default::default()
     };
     let mut session = Session::with(&settings);

@@ -3,12 +3,10 @@
 use super::{limit_or_all, parse_id, parse_ids, reply_id};
 use crate::command::{Context, Error, parse};
 use crate::keyspace::Class;
-use crate::keyspace::stream::{BLOCK_ENTRIES, Keep, Precision, Stream, StreamId};
+use crate::keyspace::stream::{Keep, Precision, Stream, StreamId};
 use crate::resp::Args;
 
 const MAX_ENTRY_BYTES: usize = 1 << 30;
-/// Bounds the work of one approximate trim that has no LIMIT.
-const DEFAULT_TRIM_LIMIT: usize = 100 * BLOCK_ENTRIES;
 
 #[derive(Default)]
 struct TrimOptions {
@@ -56,10 +54,13 @@ impl TrimOptions {
         Ok(())
     }
 
-    fn precision(&self) -> Result<Precision, Error> {
+    fn precision(&self, block_entries: usize) -> Result<Precision, Error> {
         match (self.approximate, self.limit) {
-            (true, limit) => {
-                Ok(Precision::WholeBlocks { limit: limit.map_or(DEFAULT_TRIM_LIMIT, limit_or_all) })
+            (true, Some(limit)) => Ok(Precision::WholeBlocks { limit: limit_or_all(limit) }),
+            // Without a LIMIT, one trim still removes no more than a hundred blocks' worth.
+            (true, None) => {
+                let per_block = if block_entries == 0 { 100 } else { block_entries.min(10_000) };
+                Ok(Precision::WholeBlocks { limit: 100 * per_block })
             }
             (false, None) => Ok(Precision::Exact),
             (false, Some(_)) => Err(Error::fixed(
@@ -121,7 +122,7 @@ pub fn xadd(ctx: &mut Context, args: Args) -> Result<(), Error> {
         };
     };
     trim.check_limit_has_strategy()?;
-    let precision = trim.precision()?;
+    let precision = trim.precision(ctx.settings.stream_node_max_entries)?;
     if items.is_empty() || items.len() % 2 == 1 {
         return Err(Error::arity("xadd"));
     }
@@ -139,7 +140,7 @@ pub fn xadd(ctx: &mut Context, args: Args) -> Result<(), Error> {
     if items.iter().map(|item| item.len()).sum::<usize>() > MAX_ENTRY_BYTES {
         return Err(Error::fixed("ERR Elements are too large to be stored"));
     }
-    stream.log.append(id, items);
+    stream.log.append(id, items, ctx.settings.stream_node_max_entries);
     stream.changed(Class::Stream, "xadd");
     if trim.keep.is_some_and(|keep| stream.log.trim(keep, precision) > 0) {
         stream.notify(Class::Stream, "xtrim");
@@ -157,7 +158,7 @@ pub fn xtrim(ctx: &mut Context, args: Args) -> Result<(), Error> {
     let keep = trim
         .keep
         .ok_or(Error::fixed("ERR syntax error, XTRIM must be called with a trimming strategy"))?;
-    let precision = trim.precision()?;
+    let precision = trim.precision(ctx.settings.stream_node_max_entries)?;
     let mut removed = 0;
     if let Some(mut stream) = ctx.keys.edit::<Stream>(args[1])? {
         removed = stream.log.trim(keep, precision);

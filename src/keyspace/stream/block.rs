@@ -16,8 +16,6 @@ use super::StreamId;
 use crate::keyspace::allocated;
 use crate::resp::parse_i64;
 
-/// Redis's default `stream-node-max-entries`.
-pub const BLOCK_ENTRIES: usize = 100;
 /// Redis's default `stream-node-max-bytes`.
 const NODE_BYTES: usize = 4096;
 
@@ -32,8 +30,8 @@ pub struct Block {
     names_len: u32,
     /// The size that Redis's node would have, saturated.
     node_bytes: u16,
-    appended: u8,
-    live: u8,
+    appended: u16,
+    live: u16,
 }
 
 impl Block {
@@ -67,9 +65,9 @@ impl Block {
         allocated(self.data.capacity())
     }
 
-    pub fn has_room_for(&self, items: &[&[u8]]) -> bool {
+    pub fn has_room_for(&self, items: &[&[u8]], max_entries: usize) -> bool {
         let text: usize = items.iter().map(|item| item.len()).sum();
-        usize::from(self.appended) < BLOCK_ENTRIES
+        (max_entries == 0 || usize::from(self.appended) < max_entries)
             && usize::from(self.node_bytes) + text < NODE_BYTES
     }
 
@@ -124,7 +122,7 @@ impl Block {
         let start = self.names_len as usize;
         let end = self.spans().take(count).last().map_or(start, |(_, span)| span.end);
         self.data.drain(start..end);
-        self.live -= count as u8;
+        self.live -= count as u16;
     }
 
     /// Each entry, with its place in `data`.

@@ -54,10 +54,11 @@ impl Log {
         self.blocks.capacity() * size_of::<Block>() + self.block_bytes
     }
 
-    /// `id` is above `last_id`; `items` alternates fields and values.
-    pub fn append(&mut self, id: StreamId, items: &[&[u8]]) {
+    /// `id` is above `last_id`; `items` alternates fields and values. A block takes up to
+    /// `block_entries` entries, unless that is zero.
+    pub fn append(&mut self, id: StreamId, items: &[&[u8]], block_entries: usize) {
         match self.blocks.len().checked_sub(1) {
-            Some(last) if self.blocks[last].has_room_for(items) => {
+            Some(last) if self.blocks[last].has_room_for(items, block_entries) => {
                 self.edit_block(last, |block| block.append(id, items));
             }
             last => {

@@ -10,7 +10,7 @@ mod tests;
 use std::collections::BTreeMap;
 
 use super::Value;
-pub use block::{BLOCK_ENTRIES, Entry};
+pub use block::Entry;
 pub use group::{Delivery, Group};
 pub use id::StreamId;
 pub use log::{Keep, Log, Precision};

@@ -44,6 +44,7 @@ fn the_log_behaves_as_an_ordered_map() {
     for seed in 0..8 {
         let rng = &mut Rng::with_seed(seed);
         let (mut log, mut model) = (Log::default(), Model::new());
+        let block_entries = [100, 0, 3, 1][seed as usize % 4];
         for _ in 0..2500 {
             let at = random_id(rng, &model);
             match rng.u16(..500) {
@@ -78,7 +79,11 @@ fn the_log_behaves_as_an_ordered_map() {
                         id(log.last_id.ms + rng.u64(1..1 << 40), rng.u64(..) >> rng.u32(..64));
                     let next = if rng.bool() { jump } else { log.last_id.successor().unwrap() };
                     let items = random_entry(rng);
-                    log.append(next, &items.iter().map(Vec::as_slice).collect::<Vec<_>>());
+                    log.append(
+                        next,
+                        &items.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+                        block_entries,
+                    );
                     model.insert(next, items);
                 }
             }
@@ -134,7 +139,7 @@ fn an_entry_costs_little_more_than_its_values() {
     for n in 0..50_000 {
         let time = (1_700_000_000_000 + n).to_string();
         let items: [&[u8]; 4] = [b"sensor", b"kitchen", b"time", time.as_bytes()];
-        stream.log.append(id(1_700_000_000_000 + n / 50, n % 50), &items);
+        stream.log.append(id(1_700_000_000_000 + n / 50, n % 50), &items, 100);
     }
     assert!(stream.heap_bytes() < 50_000 * 22, "{}", stream.heap_bytes());
 }

@@ -108,6 +108,8 @@ fn a_script_out_of_memory_is_stopped_and_leaves_none_taken() {
     ];
     expect_error(&mut session, &scripts, "needed more than lua-memory-limit (2097152 bytes)");
     assert!(session.store.stats().script_memory < 1 << 20);
+    let quoting = "return #select(2, pcall(redis.call, 'xpending', ('k'):rep(1e5), 'g'))";
+    expect(&mut session, &[(quoting, ":4096")]);
 }
 
 /// The executor is the main thread, which has 8 MiB of stack where a test has 2.
