@@ -1,7 +1,181 @@
-//! Sockets, TLS, buffers, the pending queues and the IO threads.
+//! Sockets, TLS, buffers, the pending queues and the IO threads. It knows no command.
+//!
+//! ```text
+//!            ┌ pending reads ─▶ dealer ─▶ io_thd_N, or inline ─┐
+//!  mio poll ─┤                                                 ├─▶ ready ─▶ executor
+//!            └ pending writes ▶ dealer ─▶ io_thd_N, or inline ─┘              │
+//!                    ▲────────────────────────────────────────────────────────┘
+//! ```
+//!
+//! Everything here runs on the executor's thread, except `job` and the worker in `io_thread`.
 
+mod activation;
+mod affinity;
+mod dealer;
+mod doorbell;
+mod inbox;
+mod io_thread;
+mod job;
+mod listener;
+mod ports;
 mod socket;
 mod tls_config;
 
+use std::io::{self, ErrorKind};
+// `doorbell` finds its atomics here, so that the model checker can give it others.
+use std::sync::{Arc, atomic};
+use std::time::{Duration, Instant};
+
+use mio::{Events, Interest, Poll, Token, Waker};
+
+pub use affinity::pin_to_cpu;
+use dealer::{Dealer, Queue};
+pub use inbox::{Inbox, Replies, Requests};
+pub use io_thread::ExecutorBell;
+use listener::Accepted;
+pub use listener::{Endpoints, Listeners, TOO_MANY_CLIENTS, bind_error, listen_tcp};
+pub use ports::{PortId, Ports};
 pub use socket::{Socket, Stream};
 pub use tls_config::{PemFile, TlsAcceptor, crypto_provider};
+
+use crate::config::Settings;
+use crate::metrics::{Limit, Metrics};
+
+/// A buffer past this size is freed as soon as it is empty.
+const LARGE_BUFFER: usize = 1 << 20;
+const ACCEPTS_PER_TURN: usize = 128;
+const ACCEPT_RETRY: Duration = Duration::from_millis(50);
+const WAKER: Token = Token(usize::MAX);
+const LISTENER: Token = Token(usize::MAX - 1);
+
+pub struct Pipeline {
+    pub ports: Ports,
+    poll: Poll,
+    events: Events,
+    listeners: Listeners,
+    /// When to accept next; `None` until a listener reports a client.
+    accept_at: Option<Instant>,
+    dealer: Dealer,
+    bell: Arc<ExecutorBell>,
+    metrics: Arc<Metrics>,
+}
+
+impl Pipeline {
+    pub fn new(
+        settings: &Settings,
+        mut listeners: Listeners,
+        metrics: Arc<Metrics>,
+    ) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        for source in listeners.sources() {
+            poll.registry().register(source, LISTENER, Interest::READABLE)?;
+        }
+        let waker = Waker::new(poll.registry(), WAKER)?;
+        let bell = Arc::new(ExecutorBell { bell: Default::default(), waker });
+        let mut dealer = Dealer::new(settings, bell.clone(), metrics.clone());
+        dealer.configure(settings).map_err(io::Error::other)?;
+        let (ports, events) = (Ports::default(), Events::with_capacity(1024));
+        Ok(Self { ports, poll, events, listeners, accept_at: None, dealer, bell, metrics })
+    }
+
+    pub fn configure(&mut self, settings: &Settings) -> Result<(), String> {
+        self.dealer.configure(settings)
+    }
+
+    pub fn bell(&self) -> Arc<ExecutorBell> {
+        self.bell.clone()
+    }
+
+    pub fn stop_listening(&mut self) {
+        self.listeners = Listeners::default();
+    }
+
+    /// True once every closed connection has had its last write.
+    pub fn is_quiet(&self) -> bool {
+        self.ports.pending_writes.is_empty() && !self.dealer.has_jobs_out()
+    }
+
+    pub fn add(&mut self, mut socket: Socket, inbox: Inbox) -> io::Result<PortId> {
+        let token = Token(self.ports.table.vacant_key());
+        self.poll.registry().register(socket.stream.source(), token, Interest::READABLE)?;
+        let id = self.ports.open(inbox);
+        self.ports.table[id].wire = Some(job::Wire::new(id, socket));
+        Ok(id)
+    }
+
+    /// Waits for work, until `deadline` at the latest. Returns the time at which it woke.
+    pub fn wait(&mut self, now: Instant, deadline: Instant) -> io::Result<Instant> {
+        let ports = &mut self.ports;
+        let deadline = self.accept_at.map_or(deadline, |at| at.min(deadline));
+        let has_work =
+            ports.has_ready() || ports.pending_reads.len() + ports.pending_writes.len() > 0;
+        let timeout = if has_work { Duration::ZERO } else { deadline.duration_since(now) };
+
+        let mut polled = None;
+        if self.dealer.has_jobs_out() && !timeout.is_zero() {
+            let sleep = || polled = Some(self.poll.poll(&mut self.events, Some(timeout)));
+            self.bell.bell.sleep_unless(|| self.dealer.has_done(), sleep);
+        }
+        let timeout = if self.dealer.has_jobs_out() { Duration::ZERO } else { timeout };
+        match polled.unwrap_or_else(|| self.poll.poll(&mut self.events, Some(timeout))) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => {}
+        }
+
+        let now = Instant::now();
+        for event in &self.events {
+            let Token(id) = event.token();
+            let Some(port) = ports.table.get_mut(id) else {
+                if event.token() == LISTENER {
+                    self.accept_at.get_or_insert(now);
+                }
+                continue;
+            };
+            let hung_up = event.is_read_closed() || event.is_error();
+            port.hung_up |= hung_up;
+            port.readable |= hung_up || event.is_readable();
+            if (hung_up || event.is_writable()) && std::mem::take(&mut port.write_blocked) {
+                ports.queue_write(id);
+            }
+            ports.queue_read(id);
+        }
+        Ok(now)
+    }
+
+    /// Accepts waiting clients. `greet` gets each one's port.
+    #[inline]
+    pub fn accept(
+        &mut self,
+        now: Instant,
+        inbox: impl Fn() -> Inbox,
+        mut greet: impl FnMut(&mut Ports, PortId, Endpoints),
+    ) {
+        for _ in 0..ACCEPTS_PER_TURN {
+            if self.accept_at.is_none_or(|at| at > now) {
+                return;
+            }
+            match self.listeners.accept() {
+                Accepted::Client(socket, endpoints) => match self.add(socket, inbox()) {
+                    Ok(id) => greet(&mut self.ports, id, endpoints),
+                    Err(error) => tracing::warn!(%error, "cannot watch a new client's socket"),
+                },
+                Accepted::Refused => self.metrics.clients.dropped[Limit::Descriptors].inc(),
+                Accepted::Later => self.accept_at = Some(now + ACCEPT_RETRY),
+                Accepted::Nobody => self.accept_at = None,
+            }
+        }
+    }
+
+    pub fn read(&mut self, now: Instant) {
+        let registry = self.poll.registry();
+        self.dealer.collect(&mut self.ports, registry);
+        self.dealer.deal(Queue::Read, &mut self.ports, registry, now);
+        self.dealer.collect(&mut self.ports, registry);
+    }
+
+    /// `executing` is the time that the executor has just spent on commands.
+    pub fn write(&mut self, executing: Duration, now: Instant) {
+        self.dealer.activation.record_executing(executing, now);
+        self.dealer.deal(Queue::Write, &mut self.ports, self.poll.registry(), now);
+    }
+}

@@ -46,7 +46,11 @@ impl<'a> Frame<'a> {
 
     /// An aggregate's elements, or a map's keys and values in turn; none for other frames.
     pub fn elements(self) -> impl Iterator<Item = Frame<'a>> + Clone {
-        let mut rest = &self.0[self.header().len()..];
+        Self::each(&self.0[self.header().len()..])
+    }
+
+    /// The whole frames that `rest` begins with.
+    pub fn each(mut rest: &'a [u8]) -> impl Iterator<Item = Frame<'a>> + Clone {
         std::iter::from_fn(move || {
             let (element, after) = rest.split_at(frame_len(rest)?);
             rest = after;

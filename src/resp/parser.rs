@@ -152,6 +152,11 @@ impl Parser {
             + self.rewritten.capacity()
     }
 
+    /// What the positions of the unfinished request's arguments take.
+    pub fn unfinished_memory(&self) -> usize {
+        (self.args.len() - self.first_arg) * size_of::<Span>()
+    }
+
     pub fn shrink(&mut self) {
         self.requests.shrink_to_fit();
         self.args.shrink_to_fit();

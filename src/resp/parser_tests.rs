@@ -112,7 +112,8 @@ fn faults_get_the_words_that_redis_uses() {
         ("*11\r\n".into(), open, "unauthenticated multibulk length"),
         ("*1\r\n$16385\r\n".into(), open, "unauthenticated bulk length"),
     ] {
-        let (requests, error) = parse_in_pieces(format!("PING\n{input}").as_bytes(), limits, || 999);
+        let (requests, error) =
+            parse_in_pieces(format!("PING\n{input}").as_bytes(), limits, || 999);
         assert_eq!(requests, [[b"PING"]]);
         assert_eq!(error.unwrap().text(), format!("ERR Protocol error: {cause}").as_bytes());
     }

@@ -54,6 +54,11 @@ impl Scanner {
         Ok(Some(self.scanned))
     }
 
+    /// How long the unfinished frame is at least.
+    pub fn known_len(&self) -> usize {
+        self.scanned
+    }
+
     /// Lets go of an unfinished frame's start, so that one too large to keep can be skipped.
     /// Returns how many of the `held` bytes the caller must leave out from now on.
     pub fn forget(&mut self, held: usize) -> usize {

@@ -1,0 +1,117 @@
+//! An IO thread, and the two rings that carry jobs to it and back.
+
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, Thread};
+use std::time::Instant;
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::doorbell::Doorbell;
+use super::job::{READ_SIZE, Wire};
+use crate::metrics::Metrics;
+
+const RING: usize = 1024;
+/// A sleeping executor is woken after this many jobs, so that it works while the rest are done.
+const BATCH: usize = 32;
+
+/// How any thread interrupts the executor's poll.
+pub struct ExecutorBell {
+    pub(super) bell: Doorbell,
+    pub(super) waker: mio::Waker,
+}
+
+impl ExecutorBell {
+    /// Wakes the executor now, or ends its next poll at once.
+    pub fn wake(&self) {
+        self.waker.wake().expect("the poll's own descriptor is writable");
+    }
+}
+
+/// The executor's handle. The thread parks whenever its ring is empty, and ends with the process.
+pub(super) struct IoThread {
+    jobs: Producer<Box<Wire>>,
+    done: Consumer<Box<Wire>>,
+    bell: Arc<Doorbell>,
+    thread: Thread,
+    /// Jobs not yet collected. At most `RING`, so neither ring overflows.
+    pub out: usize,
+    has_new_jobs: bool,
+}
+
+impl IoThread {
+    pub fn spawn(
+        number: usize,
+        cpu: Option<usize>,
+        executor: Arc<ExecutorBell>,
+        metrics: Arc<Metrics>,
+    ) -> io::Result<Self> {
+        let (jobs, inbound) = RingBuffer::new(RING);
+        let (outbound, done) = RingBuffer::new(RING);
+        let bell = Arc::new(Doorbell::default());
+        let worker = Worker { number, inbound, outbound, bell: bell.clone(), executor, metrics };
+        let handle = thread::Builder::new().name(format!("io_thd_{number}")).spawn(move || {
+            if let Some(Err(error)) = cpu.map(super::pin_to_cpu) {
+                tracing::warn!(%error, "io_thd_{number} runs unpinned");
+            }
+            worker.run();
+        })?;
+        Ok(Self { jobs, done, bell, thread: handle.thread().clone(), out: 0, has_new_jobs: false })
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.out < RING
+    }
+
+    pub fn give(&mut self, job: Box<Wire>) {
+        assert!(self.jobs.push(job).is_ok(), "has_room was checked");
+        self.out += 1;
+        self.has_new_jobs = true;
+    }
+
+    /// Called once for a batch of `give`s.
+    pub fn wake(&mut self) {
+        if std::mem::take(&mut self.has_new_jobs) {
+            self.bell.ring(|| self.thread.unpark());
+        }
+    }
+
+    pub fn has_done(&self) -> bool {
+        self.out > 0 && !self.done.is_empty()
+    }
+
+    pub fn collect(&mut self) -> Option<Box<Wire>> {
+        let job = self.done.pop().ok()?;
+        self.out -= 1;
+        Some(job)
+    }
+}
+
+struct Worker {
+    number: usize,
+    inbound: Consumer<Box<Wire>>,
+    outbound: Producer<Box<Wire>>,
+    bell: Arc<Doorbell>,
+    executor: Arc<ExecutorBell>,
+    metrics: Arc<Metrics>,
+}
+
+impl Worker {
+    fn run(mut self) -> ! {
+        let metrics = &self.metrics.pipeline.threads[self.number];
+        let mut scratch = vec![0; READ_SIZE];
+        loop {
+            while self.inbound.is_empty() {
+                self.bell.sleep_unless(|| !self.inbound.is_empty(), thread::park);
+            }
+            let started = Instant::now();
+            for _ in 0..BATCH {
+                let Ok(mut job) = self.inbound.pop() else { break };
+                job.run(&mut scratch, metrics);
+                assert!(self.outbound.push(job).is_ok(), "no more jobs are out than a ring holds");
+            }
+            self.executor.bell.ring(|| self.executor.wake());
+            metrics.busy_ns.add(started.elapsed().as_nanos() as u64);
+        }
+    }
+}

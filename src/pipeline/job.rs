@@ -1,0 +1,66 @@
+//! One read or one write of one connection. The executor and the IO threads run the same code.
+
+use std::io::ErrorKind;
+
+use super::{Inbox, PortId, Socket};
+use crate::metrics::ThreadMetrics;
+
+/// The most that one job reads, which bounds a connection's share of a turn.
+pub(super) const READ_SIZE: usize = 64 * 1024;
+
+/// A connection's socket and what a job needs beside it. It moves whole to the thread that does
+/// the job and back, so nothing is shared.
+pub(super) struct Wire {
+    pub port: PortId,
+    pub socket: Socket,
+    /// Here during a read job, and in the port otherwise. Without it, the job is a write.
+    pub inbox: Option<Inbox>,
+    pub sending: Vec<u8>,
+    pub sent: usize,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    /// The read filled its buffer, so there may be more.
+    ReadFull,
+    ReadSome,
+    ReadNothing,
+    InputEnded,
+    Written,
+    WriteBlocked,
+    WriteFailed,
+}
+
+impl Wire {
+    pub fn new(port: PortId, socket: Socket) -> Box<Self> {
+        let outcome = Outcome::Written;
+        Box::new(Self { port, socket, inbox: None, sending: Vec::new(), sent: 0, outcome })
+    }
+
+    #[inline]
+    pub fn run(&mut self, scratch: &mut [u8], metrics: &ThreadMetrics) {
+        self.outcome = if let Some(inbox) = &mut self.inbox {
+            metrics.reads.inc();
+            match self.socket.read(scratch, |bytes| inbox.receive(bytes)) {
+                Ok(0) => Outcome::InputEnded,
+                Ok(READ_SIZE) => Outcome::ReadFull,
+                Ok(_) => Outcome::ReadSome,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => Outcome::ReadNothing,
+                Err(error) => {
+                    if error.kind() == ErrorKind::InvalidData {
+                        tracing::warn!(%error, "TLS failed; closing the connection");
+                    }
+                    Outcome::InputEnded
+                }
+            }
+        } else {
+            metrics.writes.inc();
+            match self.socket.write(&self.sending, &mut self.sent) {
+                Ok(()) => Outcome::Written,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => Outcome::WriteBlocked,
+                Err(_) => Outcome::WriteFailed,
+            }
+        };
+    }
+}
