@@ -1,0 +1,139 @@
+//! Everything cached under one key name: its replies, in every database, and its history.
+//!
+//! A push names a key and no database, so the name is the unit of invalidation and of eviction.
+
+use ahash::AHashMap;
+
+use crate::keyspace::{self, Keyed, Record};
+
+/// Replies kept for one key beside its first. Past this they are all dropped.
+const MOST_REPLIES: usize = 16 * 1024;
+/// What one of them costs beyond its bytes: a map slot and the slack of two allocations.
+const REPLY_OVERHEAD: usize = 112;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stamp {
+    /// The sequence number of the request that fetches, or fetched, the reply.
+    pub fill: u64,
+    pub until: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct History {
+    /// Reads since eviction last looked, up to three.
+    pub uses: u8,
+    pub is_probationary: bool,
+    pub was_hit: bool,
+    /// Rises with each fill that was, or would have been, invalidated before any hit.
+    pub waste: u8,
+    pub written_since_read: bool,
+}
+
+#[derive(Default)]
+struct Header {
+    first: Stamp,
+    /// The record's value is the first reply's signature, then that reply. Zero: there is none.
+    signature_len: u16,
+    history: History,
+    more: Option<Box<More>>,
+}
+
+type Stamped = (Stamp, Box<[u8]>);
+
+#[derive(Default)]
+struct More {
+    replies: AHashMap<Box<[u8]>, Stamped>,
+    bytes: usize,
+    until: u64,
+}
+
+/// Most keys are read in one way, so the first reply shares the key's allocation. An empty reply
+/// is the placeholder of a fill in flight.
+pub(super) struct Entry(Record<Header>);
+
+impl Keyed for Entry {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        self.0.key()
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        self.0.prefetch();
+    }
+}
+
+impl Entry {
+    pub fn new(key: &[u8], history: History) -> Self {
+        Self(Record::new(Header { history, ..Header::default() }, key, b""))
+    }
+
+    #[inline]
+    pub fn history(&mut self) -> &mut History {
+        &mut self.0.header_mut().history
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.bytes() + self.0.header().more.as_ref().map_or(0, |more| more.bytes)
+    }
+
+    pub fn has_replies(&self) -> bool {
+        self.0.header().signature_len > 0
+    }
+
+    /// When nothing in it is of use any longer.
+    pub fn until(&self) -> u64 {
+        let header = self.0.header();
+        header.first.until.max(header.more.as_ref().map_or(0, |more| more.until))
+    }
+
+    #[inline]
+    pub fn get(&self, signature: &[u8]) -> Option<(Stamp, &[u8])> {
+        let header = self.0.header();
+        let (first_signature, reply) = self.0.value().split_at(header.signature_len.into());
+        if first_signature == signature {
+            return Some((header.first, reply));
+        }
+        header.more.as_ref()?.replies.get(signature).map(|(stamp, reply)| (*stamp, &**reply))
+    }
+
+    /// `room` bounds the replies beside the first, so that one key cannot fill the cache.
+    pub fn set(&mut self, signature: &[u8], stamp: Stamp, reply: &[u8], room: usize) {
+        let first_signature = &self.0.value()[..self.0.header().signature_len.into()];
+        if first_signature.is_empty() || first_signature == signature {
+            let header = std::mem::take(self.0.header_mut());
+            let header = Header { first: stamp, signature_len: signature.len() as u16, ..header };
+            self.0 = Record::new(header, self.0.key(), &[signature, reply].concat());
+            return;
+        }
+        let more = &mut self.0.header_mut().more;
+        release(more.take_if(|more| more.bytes > room || more.replies.len() >= MOST_REPLIES));
+        let more = more.get_or_insert_with(|| {
+            Box::new(More { bytes: size_of::<More>() + 2 * REPLY_OVERHEAD, ..More::default() })
+        });
+        more.until = more.until.max(stamp.until);
+        more.bytes += reply.len();
+        match more.replies.insert(signature.into(), (stamp, reply.into())) {
+            Some((_, old)) => more.bytes -= old.len(),
+            None => more.bytes += signature.len() + REPLY_OVERHEAD,
+        }
+    }
+
+    /// Drops the replies and placeholders, and keeps the history until `until`.
+    pub fn empty(&mut self, until: u64) {
+        let Header { history, more, .. } = std::mem::take(self.0.header_mut());
+        release(more);
+        let header = Header { first: Stamp { fill: 0, until }, history, ..Header::default() };
+        self.0 = Record::new(header, self.0.key(), b"");
+    }
+
+    pub fn discard(mut self) {
+        release(self.0.header_mut().more.take());
+    }
+}
+
+fn release(more: Option<Box<More>>) {
+    if let Some(more) = more.filter(|more| more.replies.len() > 64) {
+        keyspace::free_later(more);
+    }
+}

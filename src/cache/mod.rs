@@ -1,0 +1,312 @@
+//! What may be served, and when: a state machine with no socket and no clock.
+//!
+//! Times are microseconds on a monotonic clock. Requests to the upstream are numbered in the order
+//! sent, and a reply carries the number of its fill. The caller reports frames in wire order, and
+//! keeps each client's commands in order; docs/architecture.md lists the rules.
+
+mod entry;
+mod read;
+mod shelf;
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use entry::Stamp;
+pub use read::Read;
+use shelf::Shelf;
+
+use crate::config::Settings;
+use crate::keyspace::{self, glob_match};
+use crate::metrics::{DropCause, Metrics};
+use crate::resp::{Frame, Protocol, Reply, Shape, downgrade};
+
+/// A key whose waste has reached this is not filled until reads outnumber its writes again.
+const WASTEFUL: u8 = 4;
+const MOST_WASTE: u8 = 7;
+/// Entries looked at in one tick, and bytes evicted in one go beyond those just added.
+const SWEEP: usize = 2000;
+const EVICTION_SLICE: usize = 256 * 1024;
+
+/// What to do with a read that could not be served on arrival.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Plan<'a> {
+    /// The settings keep it out of the cache.
+    Excluded,
+    /// Send it upstream, and keep nothing.
+    Forward,
+    /// Fetch `missing`, if any. All other keys are held once request number `filled_by` is answered.
+    Fill { missing: SmallVec<[&'a [u8]; 1]>, filled_by: Option<u64> },
+}
+
+#[derive(Clone, Copy, Default)]
+struct Shard {
+    /// Replies fetched by earlier requests than this one were dropped.
+    floor: u64,
+    lease_until: u64,
+}
+
+struct Policy {
+    limit: usize,
+    max_staleness: u64,
+    max_age: u64,
+    max_reply: usize,
+    include: Vec<Vec<u8>>,
+    exclude: Vec<Vec<u8>>,
+}
+
+impl Policy {
+    fn new(settings: &Settings) -> Self {
+        let limit = if settings.maxmemory == 0 { usize::MAX } else { settings.maxmemory };
+        Self {
+            limit,
+            max_staleness: settings.max_staleness.as_micros() as u64,
+            max_age: settings.cache_max_age.as_micros() as u64,
+            max_reply: settings.cache_max_reply.min(limit / 8),
+            include: settings.cache_include.clone(),
+            exclude: settings.cache_exclude.clone(),
+        }
+    }
+
+    fn allows(&self, key: &[u8]) -> bool {
+        let matches = |patterns: &[Vec<u8>]| patterns.iter().any(|glob| glob_match(glob, key));
+        key.len() <= self.max_reply.max(1024)
+            && (self.include.is_empty() || matches(&self.include))
+            && !matches(&self.exclude)
+    }
+}
+
+pub struct Cache {
+    shelf: Shelf,
+    /// By the number of the upstream node.
+    shards: Vec<Shard>,
+    policy: Policy,
+    jitter: fastrand::Rng,
+    metrics: Arc<Metrics>,
+}
+
+impl Cache {
+    pub fn new(settings: &Settings, jitter: fastrand::Rng, metrics: Arc<Metrics>) -> Self {
+        let policy = Policy::new(settings);
+        Self { shelf: Shelf::new(), shards: Vec::new(), policy, jitter, metrics }
+    }
+
+    /// Drops what the new settings would not have let in.
+    pub fn configure(&mut self, settings: &Settings) {
+        let old = std::mem::replace(&mut self.policy, Policy::new(settings));
+        let new = &self.policy;
+        if (&old.include, &old.exclude) != (&new.include, &new.exclude) || new.max_age < old.max_age
+        {
+            self.drop_all(DropCause::Operator);
+        }
+    }
+
+    /// True if nothing is held or being fetched, so that nothing can be stale.
+    pub fn is_empty(&self) -> bool {
+        self.shelf.holding == 0
+    }
+
+    pub fn prefetch(&self, keys: &[(u32, &[u8])]) {
+        if self.is_empty() {
+            return;
+        }
+        let hashes: SmallVec<[u64; 32]> = keys.iter().map(|(_, key)| keyspace::hash(key)).collect();
+        hashes.iter().for_each(|&hash| self.shelf.table.prefetch_bucket(hash));
+        hashes.iter().for_each(|&hash| self.shelf.table.prefetch_entry(hash));
+    }
+
+    /// Appends the reply if all of it is held, from fills numbered up to `as_of`.
+    #[inline]
+    pub fn serve(
+        &mut self,
+        node: usize,
+        read: &Read,
+        as_of: u64,
+        now: u64,
+        shape: Shape,
+        reply: &mut Reply,
+    ) -> bool {
+        let Some(shard) = self.shards.get(node).filter(|shard| now < shard.lease_until) else {
+            return false;
+        };
+        let start = reply.out.len();
+        if read.is_many {
+            reply.array(read.keys.len());
+        }
+        for key in read.keys {
+            let served = self.shelf.find(key).and_then(|entry| {
+                let (stamp, held) = entry.get(&read.signature)?;
+                let is_live = (shard.floor..=as_of).contains(&stamp.fill) && now < stamp.until;
+                match reply.protocol {
+                    _ if !is_live || held.is_empty() => return None,
+                    Protocol::Resp2 => downgrade(held, shape, reply.out),
+                    Protocol::Resp3 => reply.out.extend_from_slice(held),
+                }
+                let history = entry.history();
+                (history.uses, history.was_hit) = (3.min(history.uses + 1), true);
+                Some(())
+            });
+            if served.is_none() {
+                reply.out.truncate(start);
+                return false;
+            }
+        }
+        true
+    }
+
+    pub fn plan<'a>(&mut self, node: usize, read: &Read<'a>, now: u64) -> Plan<'a> {
+        let shard = *self.shard(node);
+        let (mut missing, mut filled_by) = (SmallVec::new(), None);
+        for &key in read.keys {
+            let Some(entry) = self.shelf.find(key) else {
+                if !self.policy.allows(key) {
+                    return Plan::Excluded;
+                }
+                missing.push(key);
+                continue;
+            };
+            let found = entry.get(&read.signature);
+            match found.filter(|(stamp, _)| stamp.fill >= shard.floor && now < stamp.until) {
+                Some((stamp, [])) => filled_by = filled_by.max(Some(stamp.fill)),
+                Some(_) if now >= shard.lease_until => return Plan::Forward,
+                Some(_) => {}
+                None => {
+                    let history = entry.history();
+                    history.uses = 3.min(history.uses + 1);
+                    let was_written = std::mem::take(&mut history.written_since_read);
+                    if history.waste >= WASTEFUL {
+                        let waste = if was_written { history.waste + 1 } else { history.waste - 1 };
+                        history.waste = waste.min(MOST_WASTE);
+                        return Plan::Forward;
+                    }
+                    missing.push(key);
+                }
+            }
+        }
+        Plan::Fill { missing, filled_by }
+    }
+
+    /// Leaves a placeholder, which any invalidation removes, for request number `fill`.
+    pub fn begin_fill(&mut self, read: &Read, fill: u64, now: u64) {
+        let stamp = Stamp { fill, until: now + self.policy.max_age };
+        let (before, room) = (self.shelf.bytes(), self.policy.limit / 16);
+        for key in read.keys {
+            self.shelf.admit(key);
+            self.shelf.edit(key, |entry| entry.set(&read.signature, stamp, b"", room));
+        }
+        self.make_room(before);
+    }
+
+    /// Keeps `reply` wherever the placeholder still stands. `ttls` holds each key's PTTL reply.
+    pub fn finish_fill<'a>(
+        &mut self,
+        read: &Read,
+        fill: u64,
+        sent: u64,
+        ttls: impl Iterator<Item = Frame<'a>>,
+        reply: Frame,
+    ) {
+        let (before, room) = (self.shelf.bytes(), self.policy.limit / 16);
+        let mut elements = reply.elements();
+        for (key, ttl) in read.keys.iter().zip(ttls) {
+            let value = if read.is_many { elements.next() } else { Some(reply) };
+            let lifetime = value.and_then(|value| self.lifetime(read, value, ttl));
+            self.shelf.edit(key, |entry| {
+                if entry.get(&read.signature).is_some_and(|(stamp, _)| stamp.fill == fill) {
+                    let value =
+                        value.filter(|_| lifetime.is_some()).map_or(&[][..], |value| value.0);
+                    // The key's own time began no sooner than the request was sent.
+                    let until = sent + lifetime.unwrap_or(0);
+                    entry.set(&read.signature, Stamp { fill, until }, value, room);
+                    let history = entry.history();
+                    if lifetime.is_none() {
+                        history.waste = MOST_WASTE.min(history.waste + 2);
+                    }
+                }
+            });
+        }
+        self.make_room(before);
+    }
+
+    fn lifetime(&mut self, read: &Read, value: Frame, ttl: Frame) -> Option<u64> {
+        if value.is_error() || value.0.len() > self.policy.max_reply {
+            return None;
+        }
+        let max_age = self.policy.max_age - self.jitter.u64(..=self.policy.max_age / 4);
+        match ttl.integer()? {
+            -2 => Some(max_age),
+            // MGET gives nil for a key of another type, where GET gives an error.
+            _ if read.is_string() && value.is_null() => None,
+            -1 => Some(max_age),
+            // PTTL counts whole milliseconds, so the last one may be nearly over.
+            millis => Some(max_age.min(u64::try_from(millis - 1).ok()?.saturating_mul(1000))),
+        }
+    }
+
+    /// The key was written, or is about to be: in any database.
+    #[inline]
+    pub fn invalidate(&mut self, key: &[u8], now: u64) {
+        if self.shelf.table.is_empty() {
+            return;
+        }
+        self.shelf.edit(key, |entry| {
+            entry.history().written_since_read = true;
+            if entry.has_replies() {
+                let history = entry.history();
+                history.waste = match std::mem::take(&mut history.was_hit) {
+                    true => history.waste.saturating_sub(2),
+                    false => MOST_WASTE.min(history.waste + 1),
+                };
+                entry.empty(now + self.policy.max_age);
+                self.metrics.cache.invalidations.inc();
+            }
+        });
+    }
+
+    /// A PING that was sent at `sent` got its PONG, so every earlier push has been applied.
+    pub fn renew_lease(&mut self, node: usize, sent: u64) {
+        self.shard(node).lease_until = sent + self.policy.max_staleness;
+    }
+
+    /// Drops what `node` gave in answer to requests numbered up to `last`. The memory is freed as
+    /// entries age or are evicted.
+    pub fn drop_node(&mut self, node: usize, last: u64, cause: DropCause) {
+        self.shard(node).floor = last + 1;
+        self.metrics.cache.drops[cause].inc();
+    }
+
+    pub fn drop_all(&mut self, cause: DropCause) {
+        if !self.shelf.table.is_empty() {
+            keyspace::free_later(std::mem::replace(&mut self.shelf, Shelf::new()));
+        }
+        self.metrics.cache.drops[cause].inc();
+    }
+
+    /// Background work. True if there is more to do at once.
+    pub fn tick(&mut self, now: u64) -> bool {
+        self.shelf.sweep(SWEEP, now);
+        self.make_room(self.shelf.bytes());
+        self.shelf.bytes() > self.policy.limit && !self.shelf.table.is_empty()
+    }
+
+    pub fn publish(&self) {
+        self.metrics.cache.entries.set(self.shelf.holding as u64);
+        self.metrics.cache.bytes.set(self.shelf.bytes() as u64);
+        self.metrics.keyspace.used.set(self.shelf.bytes() as u64);
+    }
+
+    /// Evicts down to the limit, or, after the limit was lowered, a slice of the way there.
+    fn make_room(&mut self, bytes_before: usize) {
+        let goal = self.policy.limit.max(bytes_before.saturating_sub(EVICTION_SLICE));
+        while self.shelf.bytes() > goal && self.shelf.evict() {
+            self.metrics.cache.evictions.inc();
+        }
+    }
+
+    fn shard(&mut self, node: usize) -> &mut Shard {
+        if node >= self.shards.len() {
+            self.shards.resize(node + 1, Shard::default());
+        }
+        &mut self.shards[node]
+    }
+}

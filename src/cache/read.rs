@@ -1,0 +1,61 @@
+//! A cacheable read: the keys that it depends on, and what tells its reply from others'.
+
+use smallvec::SmallVec;
+
+use crate::command::{Command, Flags};
+use crate::resp::Args;
+
+/// Each key of a fill costs the upstream a PTTL.
+const MOST_KEYS: usize = 1024;
+const LONGEST_SIGNATURE: usize = 4096;
+
+pub type Signature = SmallVec<[u8; 64]>;
+
+pub struct Read<'a> {
+    pub(super) keys: Args<'a>,
+    /// The database, then the command and its other arguments. GET and MGET share one that holds
+    /// the database alone, so each is answered from what the other fetched.
+    pub(super) signature: Signature,
+    pub(super) is_many: bool,
+}
+
+impl<'a> Read<'a> {
+    /// `args` has the command's arity. `None` if the reply must not be cached.
+    #[inline]
+    pub fn new(command: &Command, args: Args<'a>, db: u32) -> Option<Self> {
+        if !command.is(Flags::CACHEABLE) {
+            return None;
+        }
+        let mut signature = Signature::from_slice(&db.to_le_bytes());
+        let keys = match command.name {
+            "get" | "mget" => &args[1..],
+            "exists" if args.len() > 2 => return None,
+            name => {
+                signature.extend_from_slice(name.as_bytes());
+                for arg in &args[2..] {
+                    if signature.len() + arg.len() > LONGEST_SIGNATURE {
+                        return None;
+                    }
+                    // The zero ends the name, which a length's bytes might otherwise continue.
+                    signature.push(0);
+                    signature.extend_from_slice(&(arg.len() as u16).to_le_bytes());
+                    signature.extend_from_slice(arg);
+                }
+                &args[1..2]
+            }
+        };
+        (keys.len() <= MOST_KEYS).then_some(Self {
+            keys,
+            signature,
+            is_many: command.name == "mget",
+        })
+    }
+
+    pub fn keys(&self) -> Args<'a> {
+        self.keys
+    }
+
+    pub(super) fn is_string(&self) -> bool {
+        self.signature.len() == size_of::<u32>()
+    }
+}
