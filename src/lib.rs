@@ -3,19 +3,15 @@
 //! The product is the `sidekey` binary; docs/architecture.md explains how these modules fit.
 
 mod admin;
-
+mod cache;
 mod command;
-
 mod config;
-
+mod executor;
 mod keyspace;
-
 mod metrics;
-
 mod pipeline;
-
 mod resp;
-
+mod server;
 mod upstream;
 
-mod server;
+pub use server::run;

@@ -93,6 +93,11 @@ impl Credentials {
         self.requirepass.is_some()
     }
 
+    /// Whether there is any password to check a client's against.
+    pub fn has_password(&self) -> bool {
+        self.requirepass.is_some() || self.upstream.is_some()
+    }
+
     /// The time taken does not tell which credentials matched, nor how nearly.
     pub fn check(&mut self, user: Option<&[u8]>, password: &[u8]) -> bool {
         let user = user.unwrap_or(DEFAULT_USER);

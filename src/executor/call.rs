@@ -1,0 +1,76 @@
+//! A request on its way through the executor, and what became of it.
+
+use super::client::Stall;
+use super::proxy::Executed;
+use crate::command::{self, Command, Route};
+use crate::pipeline::Requests;
+use crate::resp::Args;
+
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    /// The row for its name, whether or not its arguments fit.
+    pub command: Option<&'static Command>,
+    pub args: Args<'a>,
+    /// As a multibulk request.
+    pub bytes: &'a [u8],
+    /// Where it is the next request.
+    pub inbox: &'a Requests,
+}
+
+pub enum Step {
+    /// This many requests were taken.
+    Done(usize),
+    /// It stays in the inbox, and is dispatched again when the client is next looked at.
+    Wait(Stall),
+    /// It is an EXEC whose reply the executor must complete.
+    Executed(Box<Executed>),
+}
+
+impl Call<'_> {
+    /// `command`, if `args` fit it.
+    #[inline]
+    pub fn valid(command: Option<&'static Command>, args: Args) -> Option<&'static Command> {
+        command.filter(|command| {
+            command.accepts(args.len()) && !(command.is_container() && args.len() > 1)
+        })
+    }
+
+    /// Redis's error for a request that `valid` rejects.
+    pub fn invalid(&self) -> Vec<u8> {
+        match self.command {
+            None => command::unknown_command_error(self.args),
+            Some(command) if command.is_container() && self.args.len() > 1 => {
+                command::unknown_subcommand_error(self.args)
+            }
+            Some(command) => command::arity_error(command.name),
+        }
+    }
+
+    /// Redis's error if a RESP2 subscriber may not send this.
+    pub fn refusal_for_subscriber(&self) -> Option<String> {
+        let command = Self::valid(self.command, self.args)?;
+        let is_allowed = matches!(command.route, Route::Subscribe(_) | Route::Unsubscribe(_))
+            || matches!(command.name, "ping" | "quit" | "reset");
+        (!is_allowed).then(|| {
+            format!(
+                "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / \
+                 RESET are allowed in this context",
+                command.name
+            )
+        })
+    }
+
+    /// QUIT and RESET act at once, even inside a transaction.
+    pub fn ends_session(&self) -> bool {
+        Self::valid(self.command, self.args)
+            .is_some_and(|command| matches!(command.name, "quit" | "reset"))
+    }
+
+    /// A web page can make a browser send a request to a loopback port, with commands as its body.
+    pub fn is_http(&self, is_first: bool) -> bool {
+        let is = |word: &str| self.args[0].eq_ignore_ascii_case(word.as_bytes());
+        let is_request_line = matches!(self.args, [_, _, b"HTTP/1.0" | b"HTTP/1.1" | b"HTTP/2.0"])
+            && (self.command.is_none() || is("get"));
+        (is_first && is_request_line) || (self.command.is_none() && (is("post") || is("host:")))
+    }
+}

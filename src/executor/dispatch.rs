@@ -1,0 +1,213 @@
+//! Takes a client's requests in order, and hands each to whoever answers it.
+
+use smallvec::SmallVec;
+
+use super::client::{Client, Phase, Replying, Stall};
+use super::{Backend, Call, Executor, OUTPUT_PAUSE, Step};
+use crate::command::{self, Flags, Route};
+use crate::metrics::Limit;
+use crate::pipeline::{Inbox, PortId, Ports, Requests};
+
+/// Requests of one client in one turn, so that a deep pipeline cannot starve the others.
+const TURN: usize = 1024;
+/// Keys prefetched together: about as many cache misses as a core keeps in flight.
+const PREFETCH: usize = 16;
+
+type Keys<'a> = SmallVec<[(u32, &'a [u8]); 2 * PREFETCH]>;
+
+impl Executor {
+    /// Serves the clients in groups, each after prefetching the keys of its first requests.
+    pub(super) fn serve_all(&mut self, mut ready: &[PortId], ports: &mut Ports) {
+        while !ready.is_empty() {
+            let mut keys = Keys::new();
+            let mut group = 0;
+            while group < ready.len() && keys.len() < PREFETCH {
+                if let Some((client, inbox)) =
+                    self.clients.at(ready[group]).zip(ports.requests(ready[group]))
+                {
+                    add_keys(&mut keys, client, inbox);
+                }
+                group += 1;
+            }
+            self.prefetch(&keys);
+            drop(keys);
+            ready[..group].iter().for_each(|&port| self.serve(port, ports));
+            ready = &ready[group..];
+        }
+    }
+
+    fn prefetch(&self, keys: &Keys) {
+        match &self.backend {
+            _ if keys.len() < 2 => {}
+            Backend::Local(store) => store.prefetch(keys),
+            Backend::Proxy(proxy) => proxy.cache.prefetch(keys),
+        }
+    }
+
+    fn serve(&mut self, port: PortId, ports: &mut Ports) {
+        let Some(mut client) = self.clients.take(port) else { return };
+        let now = self.clock.advance();
+        if let Backend::Proxy(proxy) = &mut self.backend {
+            proxy.now = now;
+            proxy.take_turns(&mut client, ports);
+        }
+        let Some(Inbox::Requests(mut inbox)) = ports.take_inbox(port) else {
+            return self.clients.put(client);
+        };
+        client.stall = self.execute(&mut client, &mut inbox, ports);
+        let backlog = (inbox.len(), inbox.peek(0).is_some());
+        ports.return_inbox(port, Inbox::Requests(inbox));
+        self.settle(client, backlog, ports);
+    }
+
+    /// Runs requests until none is left, or says why it stopped.
+    #[inline]
+    fn execute(
+        &mut self,
+        client: &mut Client,
+        inbox: &mut Requests,
+        ports: &mut Ports,
+    ) -> Option<Stall> {
+        let (mut taken, mut prefetched) = (0, PREFETCH);
+        let stall = loop {
+            let Some(request) = inbox.peek(0).filter(|_| client.phase == Phase::Serving) else {
+                break self.refuse_malformed(client, inbox, ports);
+            };
+            if client.local.is_blocked {
+                break Some(Stall::Blocked);
+            }
+            if ports.unsent(client.port()) > OUTPUT_PAUSE {
+                ports.notify_when_drained(client.port());
+                break Some(Stall::Output);
+            }
+            if taken >= prefetched {
+                if taken >= TURN {
+                    ports.mark_ready(client.port());
+                    break Some(Stall::Busy);
+                }
+                let mut keys = Keys::new();
+                add_keys(&mut keys, client, inbox);
+                self.prefetch(&keys);
+                prefetched = taken + PREFETCH;
+            }
+            let args = request.args();
+            let call =
+                Call { command: command::lookup(&args), args: &args, bytes: request.bytes, inbox };
+            let count = match self.dispatch(client, ports, &call) {
+                Step::Done(count) => count,
+                Step::Wait(stall) => break Some(stall),
+                Step::Executed(executed) => {
+                    self.complete_exec(client, ports, &executed);
+                    1
+                }
+            };
+            if let Some(command) = call.command.filter(|command| command.is(Flags::READONLY)) {
+                self.hotkeys.note(command, &args);
+            }
+            client.last_command = call.command.or(client.last_command);
+            drop(args);
+            taken += count;
+            inbox.limits = self.request_limits(client.is_authenticated);
+            inbox.advance(count);
+        };
+        if taken > 0 {
+            client.last_active = self.clock.micros;
+            self.metrics.clients.commands.add(taken as u64);
+        }
+        stall
+    }
+
+    #[inline]
+    fn dispatch(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Step {
+        let is_ordinary = client.replying == Replying::On
+            && client.is_authenticated
+            && client.last_command.is_some()
+            && call.command.is_some();
+        if is_ordinary {
+            self.hand_over(client, ports, call)
+        } else {
+            self.dispatch_with_care(client, ports, call)
+        }
+    }
+
+    #[inline]
+    fn hand_over(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Step {
+        let is_session = call.command.is_some_and(|command| command.route == Route::Session);
+        match &mut self.backend {
+            Backend::Local(_) => self.run_locally(client, ports, call),
+            Backend::Proxy(_)
+                if is_session && (!client.in_transaction() || call.ends_session()) =>
+            {
+                self.session_beside_upstream(client, ports, call)
+            }
+            Backend::Proxy(proxy) => proxy.dispatch(client, &mut self.clients, ports, call),
+        }
+    }
+
+    fn dispatch_with_care(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Step {
+        if call.is_http(client.last_command.is_none()) {
+            tracing::warn!("dropping a client that sent an HTTP request to the Redis port");
+            self.metrics.clients.dropped[Limit::Protocol].inc();
+            client.phase = Phase::Finishing;
+            return Step::Done(1);
+        }
+        if !client.is_authenticated
+            && !call.command.is_some_and(|command| command.is(Flags::NO_AUTH))
+        {
+            match Call::valid(call.command, call.args) {
+                Some(_) => client.error(ports, "NOAUTH Authentication required."),
+                None => client.error(ports, call.invalid()),
+            }
+            return Step::Done(1);
+        }
+        // Muting covers all that is unanswered, so it changes only when nothing is.
+        let was_skip_next = client.replying == Replying::SkipNext;
+        match client.replying {
+            Replying::Skipping if !client.is_answered() => {
+                return Step::Wait(self.stall_of(client));
+            }
+            Replying::Skipping => client.replying = Replying::On,
+            Replying::SkipNext => client.replying = Replying::Skipping,
+            Replying::On | Replying::Off => {}
+        }
+        let step = self.hand_over(client, ports, call);
+        if was_skip_next && matches!(step, Step::Wait(_)) {
+            client.replying = Replying::SkipNext;
+        }
+        step
+    }
+
+    pub(super) fn stall_of(&self, client: &Client) -> Stall {
+        match &self.backend {
+            Backend::Proxy(proxy) => proxy.stall_of(client),
+            Backend::Local(_) if client.local.is_blocked => Stall::Blocked,
+            Backend::Local(_) => Stall::Busy,
+        }
+    }
+
+    /// Answers a protocol error once everything before it has been answered.
+    #[inline]
+    fn refuse_malformed(
+        &mut self,
+        client: &mut Client,
+        inbox: &Requests,
+        ports: &mut Ports,
+    ) -> Option<Stall> {
+        let error = inbox.error().filter(|_| client.phase == Phase::Serving)?;
+        if client.proxy.active.is_some() || client.local.is_blocked {
+            return Some(self.stall_of(client));
+        }
+        self.metrics.clients.dropped[Limit::Protocol].inc();
+        client.error(ports, error.text());
+        client.phase = Phase::Finishing;
+        None
+    }
+}
+
+/// A request's first argument is nearly always its key, and a wrong guess costs little.
+#[inline]
+fn add_keys<'a>(keys: &mut Keys<'a>, client: &Client, inbox: &'a Requests) {
+    let requests = (0..PREFETCH).map_while(|ahead| inbox.peek(ahead));
+    let guesses = requests.filter_map(|request| request.arg(1)).filter(|key| key.len() <= 512);
+    keys.extend(guesses.map(|key| (client.db, key)));
+}

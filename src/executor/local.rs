@@ -1,0 +1,270 @@
+//! Runs commands with no upstream: on the store, with MULTI's queue kept here.
+
+use super::client::{Client, ClientKey};
+use super::{Backend, Call, Executor, OUTPUT_PAUSE, Step};
+use crate::command::{self, Caller, Command, Delivery, Flags, Local, Outcome, Route, Store};
+use crate::metrics::Limit;
+use crate::pipeline::Ports;
+use crate::resp::{Args, Frame, Protocol, Reply, args_of};
+
+#[derive(Default)]
+pub struct LocalState {
+    pub queue: Option<Box<Queue>>,
+    pub is_blocked: bool,
+    /// It has subscribed at some time, so it is worth asking the store whether it still is.
+    has_subscribed: bool,
+}
+
+impl LocalState {
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.queue.as_ref().map_or(0, |queue| queue.requests.capacity())
+    }
+}
+
+/// The commands between MULTI and EXEC.
+#[derive(Default)]
+pub struct Queue {
+    requests: Vec<u8>,
+    pub len: usize,
+    /// One of them that is refused when memory is full.
+    needs_memory: Option<&'static Command>,
+    is_doomed: bool,
+}
+
+impl Executor {
+    #[inline]
+    fn store(&mut self) -> &mut Store {
+        match &mut self.backend {
+            Backend::Local(store) => store,
+            Backend::Proxy(_) => unreachable!("there is no upstream"),
+        }
+    }
+
+    #[inline]
+    pub(super) fn run_locally(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+    ) -> Step {
+        self.local_commands += 1;
+        let is_ordinary =
+            client.local.queue.is_none() && !client.local.has_subscribed && !client.is_muted();
+        match Call::valid(call.command, call.args) {
+            Some(command) if is_ordinary && matches!(command.local, Local::Store(_)) => {
+                let out = ports.output(client.port());
+                self.run_on_store(client, command, call.args, true, out);
+            }
+            command => self.run_with_care(client, ports, call, command),
+        }
+        self.deliver_news(Some(client), ports);
+        Step::Done(1)
+    }
+
+    #[inline]
+    fn run_on_store(
+        &mut self,
+        client: &mut Client,
+        command: &'static Command,
+        args: Args,
+        may_block: bool,
+        out: &mut Vec<u8>,
+    ) {
+        let caller =
+            Caller { id: client.key.0, db: client.db, protocol: client.protocol, may_block };
+        let (started, now) = (self.clock.micros, self.clock.unix_ms());
+        if let Outcome::Blocked = self.store().run(&caller, command, args, now, out) {
+            client.local.is_blocked = true;
+            self.next_chore = 0;
+        }
+        client.local.has_subscribed |= matches!(command.route, Route::Subscribe(_));
+        // Time stands still inside EXEC, so that no key expires halfway through.
+        if may_block {
+            let micros = self.clock.advance() - started;
+            self.slowlog.note(&self.settings, client, args, now, micros);
+        }
+    }
+
+    fn run_with_care(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: Option<&'static Command>,
+    ) {
+        let mut out = Vec::new();
+        let was_muted = client.is_muted();
+        match self.vet(client, call, command) {
+            Ok(command) => self.run_or_queue(client, ports, call, command, &mut out),
+            Err(error) if call.command.is_some_and(|command| command.route == Route::Exec) => {
+                self.end_transaction(client);
+                let reason = error.strip_prefix(b"ERR ").unwrap_or(&error);
+                let error = [b"EXECABORT Transaction discarded because of: ", reason].concat();
+                Reply::new(&mut out, client.protocol).error(error);
+            }
+            Err(error) => {
+                client.local.queue.iter_mut().for_each(|queue| queue.is_doomed = true);
+                Reply::new(&mut out, client.protocol).error(error);
+            }
+        }
+        // CLIENT REPLY OFF does not silence pub/sub's confirmations.
+        let is_push = command.is_some_and(|command| {
+            matches!(command.route, Route::Subscribe(_) | Route::Unsubscribe(_))
+        });
+        if !client.is_muted() || (was_muted && is_push && !Frame(&out).is_error()) {
+            ports.output(client.port()).extend_from_slice(&out);
+        }
+    }
+
+    /// The checks that Redis makes before it runs or queues a command.
+    fn vet(
+        &mut self,
+        client: &Client,
+        call: &Call,
+        command: Option<&'static Command>,
+    ) -> Result<&'static Command, Vec<u8>> {
+        let command = command.ok_or_else(|| call.invalid())?;
+        if client.local.queue.is_some() && command.is(Flags::NO_MULTI) {
+            return Err(b"ERR Command not allowed inside a transaction".to_vec());
+        }
+        if client.protocol == Protocol::Resp2
+            && client.local.has_subscribed
+            && self.subscriptions(client) != [0; 3]
+        {
+            call.refusal_for_subscriber().map_or(Ok(()), |error| Err(error.into_bytes()))?;
+        }
+        if matches!(command.local, Local::Missing) {
+            return Err(missing(command).into_bytes());
+        }
+        let now = self.clock.unix_ms();
+        let needs_memory = match (&client.local.queue, command.route) {
+            (None, _) | (_, Route::Discard) => None,
+            (Some(queue), Route::Exec) => queue.needs_memory,
+            // Queueing takes memory, whatever the command.
+            (Some(_), _) => command::lookup(&[b"set"]).filter(|_| !call.ends_session()),
+        };
+        match needs_memory.and_then(|command| self.store().refuses_for_memory(command, now)) {
+            Some(error) => Err(error.into()),
+            None => Ok(command),
+        }
+    }
+
+    fn run_or_queue(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: &'static Command,
+        out: &mut Vec<u8>,
+    ) {
+        let reply = &mut Reply::new(out, client.protocol);
+        match (command.route, &mut client.local.queue) {
+            (Route::Multi, Some(_)) => reply.error("ERR MULTI calls can not be nested"),
+            (Route::Watch, Some(_)) => reply.error("ERR WATCH inside MULTI is not allowed"),
+            (Route::Exec, None) => reply.error("ERR EXEC without MULTI"),
+            (Route::Discard, None) => reply.error("ERR DISCARD without MULTI"),
+            (Route::Multi, queue) => {
+                *queue = Some(Box::default());
+                reply.ok();
+            }
+            (Route::Discard, Some(_)) => {
+                self.end_transaction(client);
+                reply.ok();
+            }
+            (Route::Exec, Some(_)) => self.exec(client, ports, call, out),
+            (_, Some(queue)) if !call.ends_session() => {
+                if !queue.is_doomed {
+                    queue.requests.extend_from_slice(call.bytes);
+                }
+                queue.len += 1;
+                queue.needs_memory =
+                    queue.needs_memory.or(command.is(Flags::DENYOOM).then_some(command));
+                reply.status("QUEUED");
+            }
+            _ if matches!(command.local, Local::Server) => {
+                self.answer(client, ports, command, call.args, out)
+            }
+            _ => self.run_on_store(client, command, call.args, true, out),
+        }
+    }
+
+    /// Returns the queue, and whether a watched key has changed.
+    fn end_transaction(&mut self, client: &mut Client) -> (Box<Queue>, bool) {
+        let now = self.clock.unix_ms();
+        let is_broken = self.store().take_watch_broken(client.key.0, now);
+        (client.local.queue.take().unwrap_or_default(), is_broken)
+    }
+
+    fn exec(&mut self, client: &mut Client, ports: &mut Ports, call: &Call, out: &mut Vec<u8>) {
+        let (queue, is_watch_broken) = self.end_transaction(client);
+        let reply = &mut Reply::new(out, client.protocol);
+        if queue.is_doomed {
+            return reply.error("EXECABORT Transaction discarded because of previous errors.");
+        } else if is_watch_broken {
+            return reply.null_array();
+        }
+        reply.array(queue.len);
+        let started = self.clock.micros;
+        for request in Frame::each(&queue.requests) {
+            let args = args_of(request.0);
+            let command = command::lookup(&args).expect("only known commands are queued");
+            match command.local {
+                Local::Store(_) => self.run_on_store(client, command, &args, false, out),
+                _ => self.answer(client, ports, command, &args, out),
+            }
+        }
+        let micros = self.clock.advance() - started;
+        self.slowlog.note(&self.settings, client, call.args, self.clock.unix_ms(), micros);
+    }
+
+    /// Hands out messages, and the replies of blocked clients. `current` is out of the table.
+    #[inline]
+    pub(super) fn deliver_news(&mut self, mut current: Option<&mut Client>, ports: &mut Ports) {
+        let Backend::Local(store) = &mut self.backend else { return };
+        if !store.has_news() {
+            return;
+        }
+        let (limit, mut overflowing) = (self.settings.maxmemory_clients, Vec::new());
+        store.settle(self.clock.unix_ms(), |id, delivery, bytes| {
+            let key = ClientKey(id);
+            let current = current.as_deref_mut().filter(|client| client.key == key);
+            let is_current = current.is_some();
+            let Some(client) = current.or(self.clients.get(key)) else { return };
+            if matches!(delivery, Delivery::Unblocked) {
+                client.local.is_blocked = false;
+                client.last_active = self.clock.micros;
+                ports.mark_ready(key.port());
+                return client.reply(ports, |reply| reply.out.extend_from_slice(bytes));
+            }
+            // One message to many subscribers is many copies, so the total is checked at each.
+            if limit > 0
+                && self.client_memory + bytes.len() > limit
+                && !(is_current || client.no_evict)
+                && ports.unsent(key.port()) + bytes.len() > OUTPUT_PAUSE
+                || overflowing.contains(&key)
+            {
+                return overflowing.push(key);
+            }
+            ports.output(key.port()).extend_from_slice(bytes);
+            if ports.unsent(key.port()) > OUTPUT_PAUSE {
+                client.memory += bytes.len();
+                self.client_memory += bytes.len();
+                ports.mark_ready(key.port());
+            }
+        });
+        overflowing.into_iter().for_each(|key| self.expel_by_key(key, Limit::ClientMemory, ports));
+    }
+}
+
+fn missing(command: &Command) -> String {
+    let name = command.name.replace('|', " ").to_uppercase();
+    match command.route {
+        Route::Refused(_) => {
+            format!("ERR sidekey does not provide {name}: run it on an upstream Redis directly")
+        }
+        _ => format!(
+            "ERR sidekey alone does not provide {name}; an upstream does (--upstream redis://host:port)"
+        ),
+    }
+}

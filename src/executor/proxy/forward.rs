@@ -1,0 +1,299 @@
+//! Sends requests on a main link.
+
+use bytes::Bytes;
+use smallvec::SmallVec;
+
+use super::cluster::Retry;
+use super::node::Status;
+use super::rewrite::Rewrite;
+use super::turns::{State, Ticket, Turn};
+use super::{Proxy, Target};
+use crate::command::{self, Command, Flags, Route};
+use crate::config::Consistency;
+use crate::executor::client::{Client, Stall};
+use crate::executor::{Call, Step};
+use crate::metrics::DropCause;
+use crate::pipeline::Ports;
+use crate::resp::{Args, Frame, Shape, args_of, encode_request};
+
+/// What a main link's next reply is for.
+pub enum Expect {
+    Reply(Forward),
+    Ping {
+        number: u64,
+    },
+    /// Inserted by sidekey. If it fails, what follows ran in the wrong database.
+    Select,
+    Ignored,
+}
+
+pub struct Forward {
+    /// `None` for a fill that no client waits on directly.
+    pub to: Option<Ticket>,
+    pub shape: Shape,
+    /// It may write keys that it does not name, so its reply waits for a barrier.
+    pub is_opaque: bool,
+    pub barrier: u64,
+    /// Boxed, so that the common request allocates nothing.
+    pub extra: Option<Box<Extra>>,
+}
+
+#[derive(Default)]
+pub struct Extra {
+    pub kind: Kind,
+    /// Replies that come before the main one and belong with it, and those of them that came.
+    pub lead: usize,
+    pub collected: Vec<u8>,
+    pub retry: Option<Retry>,
+}
+
+#[derive(Default)]
+pub enum Kind {
+    #[default]
+    Plain,
+    /// Led by a PTTL for each key.
+    Fill {
+        number: u64,
+        db: u32,
+        request: Bytes,
+    },
+    /// EXEC, led by MULTI and the queued commands, whose replies the client may already have had.
+    Transaction {
+        shapes: SmallVec<[Shape; 16]>,
+        relays_lead: bool,
+    },
+    Rewritten(Rewrite),
+    /// Kept for the command that asked, which is dispatched again to use it.
+    Captured,
+    Part(usize),
+}
+
+impl Forward {
+    #[inline]
+    pub fn new(to: Option<Ticket>, shape: Shape) -> Self {
+        Self { to, shape, is_opaque: false, barrier: 0, extra: None }
+    }
+
+    pub fn of_kind(mut self, kind: Kind, lead: usize) -> Self {
+        let extra = self.extra.get_or_insert_default();
+        (extra.kind, extra.lead) = (kind, lead);
+        self
+    }
+}
+
+/// What is known about a database index.
+pub enum Probe {
+    Valid,
+    Pending,
+    Refused(Vec<u8>),
+}
+
+/// Whether a command may change anything, so that neither its order nor its count is free.
+#[inline]
+pub fn may_write(command: &Command) -> bool {
+    !command.is(Flags::READONLY) || command.is(Flags::MAY_REPLICATE)
+}
+
+impl Proxy {
+    /// Whether the client may send to `node` now. If not, it is looked at again when it may.
+    #[inline]
+    pub(super) fn admits(&mut self, client: &mut Client, node: usize, writes: bool) -> bool {
+        if client.turns.is_full() || (self.is_cluster() && !self.keeps_order(client, node, writes))
+        {
+            return false;
+        }
+        let node = &mut self.nodes[node];
+        let is_open = node.is_known && node.status != Status::Retiring;
+        let admits = is_open && node.link.pending_bytes() < self.settings.upstream_max_pending;
+        if !admits {
+            node.stall(client.key);
+        }
+        admits
+    }
+
+    /// Nodes run independently, so a client changes node only once what could be overtaken is done.
+    fn keeps_order(&self, client: &Client, node: usize, writes: bool) -> bool {
+        let order = &client.proxy.order;
+        if client.turns.is_answered() {
+            return true;
+        }
+        let is_pending = |position| client.turns.positions().contains(&position);
+        let is_alone = order.node == node && !is_pending(order.last_elsewhere);
+        order.epoch == self.epoch
+            && match self.settings.consistency {
+                Consistency::Eventual => true,
+                Consistency::Causal => is_alone || !(writes || is_pending(order.last_write)),
+                Consistency::Strict => is_alone,
+            }
+    }
+
+    /// Gives the client's next request its turn.
+    #[inline]
+    pub(super) fn enqueue(&mut self, client: &mut Client, node: usize, turn: Turn) -> Ticket {
+        let position = client.turns.push(turn);
+        let order = &mut client.proxy.order;
+        if order.node != node {
+            (order.node, order.last_elsewhere) = (node, position - 1);
+        }
+        order.epoch = self.epoch;
+        Ticket { client: client.key, position, is_resent: false }
+    }
+
+    /// A turn for a request that must not overtake the deferred reads before it.
+    #[inline]
+    pub(super) fn enqueue_write(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        node: usize,
+        state: State,
+    ) -> Ticket {
+        self.send_deferred(client, ports);
+        let ticket = self.enqueue(client, node, Turn::new(state, None, None));
+        client.proxy.order.last_write = ticket.position;
+        ticket
+    }
+
+    /// A turn for a read, which is kept if it may have to be sent again.
+    #[inline]
+    pub(super) fn enqueue_read(&mut self, client: &mut Client, node: usize, call: &Call) -> Ticket {
+        let request = client.turns.has_deferred().then(|| Bytes::copy_from_slice(call.bytes));
+        self.enqueue(client, node, Turn::new(State::Sent, None, request))
+    }
+
+    /// Sends a command that is not served from the cache.
+    #[inline]
+    pub(super) fn forward(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: &'static Command,
+        target: Target,
+    ) -> Step {
+        let writes = may_write(command);
+        if !self.admits(client, target.node, writes) {
+            return Step::Wait(Stall::Busy);
+        }
+        let mut forward = Forward::new(None, command.shape(call.args));
+        if writes {
+            let ticket = self.enqueue_write(client, ports, target.node, State::Sent);
+            forward.to = Some(ticket);
+            forward.is_opaque = command.route == Route::Script;
+            if forward.is_opaque {
+                client.proxy.order.last_opaque = ticket.position;
+            }
+            if self.forget_written(command, call.args) {
+                client.proxy.note_write(target.node);
+            }
+            if let Some(rewrite) = Rewrite::of(command) {
+                forward = forward.of_kind(Kind::Rewritten(rewrite), 0);
+            }
+        } else {
+            forward.to = Some(self.enqueue_read(client, target.node, call));
+        }
+        self.send(ports, target, client.db, forward, call.bytes);
+        Step::Done(1)
+    }
+
+    /// A link's own write is answered before its push, so its keys go as it is sent. A fill sent
+    /// later is behind it on the wire. Returns whether the command may change data.
+    #[inline]
+    pub(super) fn forget_written(&mut self, command: &Command, args: Args) -> bool {
+        let changes_data = command.is(Flags::WRITE | Flags::MAY_REPLICATE);
+        if command.route == Route::Flush && self.settings.cache {
+            self.cache.drop_all(DropCause::Flush);
+        } else if changes_data && self.settings.cache {
+            command.keys(args).for_each(|at| self.cache.invalidate(args[at], self.now));
+        }
+        changes_data
+    }
+
+    /// The same for whole requests that were kept.
+    pub(super) fn forget_all_written(&mut self, requests: &[u8]) {
+        for request in Frame::each(requests) {
+            let args = args_of(request.0);
+            if let Some(command) = command::lookup(&args) {
+                self.forget_written(command, &args);
+            }
+        }
+    }
+
+    /// Sends `request`, keeping a copy if a cluster may redirect it.
+    #[inline]
+    pub(super) fn send(
+        &mut self,
+        ports: &mut Ports,
+        target: Target,
+        db: u32,
+        mut forward: Forward,
+        request: &[u8],
+    ) {
+        if self.is_cluster() && target.slot.is_some() {
+            forward.extra.get_or_insert_default().retry =
+                Some(Retry::new(request, db, target, self.now));
+        }
+        self.transmit(ports, target.node, db, forward, |out| out.extend_from_slice(request));
+    }
+
+    #[inline]
+    pub(super) fn transmit(
+        &mut self,
+        ports: &mut Ports,
+        node: usize,
+        db: u32,
+        mut forward: Forward,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
+        if forward.is_opaque {
+            forward.barrier = self.barrier(node).map_or(0, |gate| gate.barrier);
+        }
+        let link = &mut self.nodes[node].link;
+        let mut requests = 1 + u64::from(link.select(ports, self.now, db, || Expect::Select));
+        if let Some(extra) = &forward.extra {
+            requests += extra.lead as u64;
+            if extra.retry.as_ref().is_some_and(|retry| retry.asking) {
+                link.send(ports, self.now, Expect::Ignored, |out| encode_request(out, &["ASKING"]));
+            }
+        }
+        link.send(ports, self.now, Expect::Reply(forward), write);
+        self.metrics.upstream.requests.add(requests);
+    }
+
+    /// Finds out whether the upstream has a database before any request is sent into it.
+    pub(in crate::executor) fn probe_db(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        index: &[u8],
+    ) -> Probe {
+        let db = crate::resp::parse_i64(index).and_then(|db| u32::try_from(db).ok());
+        if let Some(reply) = client.proxy.captured.take() {
+            let Some(db) = db.filter(|_| !Frame(&reply).is_error()) else {
+                return Probe::Refused(reply);
+            };
+            self.highest_db = self.highest_db.max(db);
+        }
+        if db.is_some_and(|db| db <= self.highest_db) {
+            return Probe::Valid;
+        }
+        let node = self.any_node();
+        if !client.is_answered() || !self.admits(client, node, true) {
+            return Probe::Pending;
+        }
+        // Each request of a pipeline asks in turn, and should not wait for a dial of its own.
+        if let Some((_, error)) =
+            self.nodes[node].last_refusal.as_ref().filter(|(at, _)| *at + 20_000 > self.now)
+        {
+            return Probe::Refused(format!("-{error}\r\n").into_bytes());
+        }
+        let ticket = self.enqueue_write(client, ports, node, State::Sent);
+        let forward = Forward::new(Some(ticket), Shape::Plain).of_kind(Kind::Captured, 0);
+        let request = [b"SELECT", &index[..index.len().min(64)]];
+        let link = &mut self.nodes[node].link;
+        link.send(ports, self.now, Expect::Reply(forward), |out| encode_request(out, &request));
+        link.db = None;
+        self.metrics.upstream.requests.inc();
+        Probe::Pending
+    }
+}

@@ -1,0 +1,390 @@
+//! Serves clients from an upstream: through the cache, a node's main link, or a private link.
+//!
+//! Like the cache, it has no socket and no clock, so a simulation can drive all of it.
+
+mod cluster;
+mod disguise;
+mod forward;
+mod gather;
+mod node;
+mod private_link;
+mod private_replies;
+mod private_requests;
+mod reads;
+mod replies;
+mod rewrite;
+mod route;
+mod spread;
+mod tour;
+mod transaction;
+mod turns;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use ahash::AHashMap;
+use slab::Slab;
+use smallvec::SmallVec;
+
+use forward::Forward;
+pub use forward::Probe;
+use node::{Node, Status};
+pub use private_link::Held;
+use private_link::PrivateLink;
+pub use transaction::Executed;
+pub use turns::Turns;
+
+use super::client::{Client, Clients, Phase};
+use super::{Errand, OUTPUT_PAUSE};
+use crate::cache::Cache;
+use crate::command::Command;
+use crate::config::{Settings, UpstreamKind};
+use crate::metrics::{Failure, Metrics};
+use crate::pipeline::{Inbox, PortId, Ports};
+use crate::upstream::SlotMap;
+use crate::upstream::dial::{Dial, Greeting, Purpose};
+
+/// The lowest `proto-max-bulk-len` that a server can have. A larger request might be a protocol
+/// error there, which closes the link, so it takes a private one.
+const HUGE_REQUEST: usize = 1 << 20;
+/// PINGs for each `max-staleness`, so that a late PONG or two do not end the lease.
+const PINGS_PER_LEASE: u64 = 4;
+const LONGEST_SILENCE: u64 = 1_000_000;
+
+/// The node that a command goes to, and in a cluster the slot of its keys.
+#[derive(Clone, Copy, Debug)]
+struct Target {
+    node: usize,
+    slot: Option<u16>,
+}
+
+/// A node's main link, or a private link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum End {
+    Main(usize),
+    Private(usize),
+}
+
+/// Positions among a client's turns, by which its next command knows what it could overtake.
+#[derive(Clone, Copy, Default)]
+struct Order {
+    last_write: u64,
+    /// The last that may have written keys that it does not name.
+    last_opaque: u64,
+    /// The last that went to another node than `node`.
+    last_elsewhere: u64,
+    node: usize,
+    /// The version of the slot map that its requests were routed by.
+    epoch: u32,
+}
+
+/// What the proxy keeps for each client, beside its turns.
+#[derive(Default)]
+pub struct ProxyState {
+    /// Its private links, at most one to a node.
+    links: SmallVec<[usize; 1]>,
+    /// The one of them that owes it replies.
+    pub active: Option<usize>,
+    pub transaction: Option<Box<transaction::Open>>,
+    order: Order,
+    /// The nodes that it has written to, which WAIT must cover.
+    written: SmallVec<[usize; 1]>,
+    /// A reply that the command at the head of its input asked for, and is waiting to use.
+    captured: Option<Vec<u8>>,
+    tour: Option<Box<tour::Tour>>,
+    is_checking_db: bool,
+    watch_has_moved: bool,
+}
+
+impl ProxyState {
+    #[inline]
+    fn note_write(&mut self, node: usize) {
+        if !self.written.contains(&node) {
+            self.written.push(node);
+        }
+    }
+}
+
+/// Replies of one batch took the same time, so they are observed together.
+#[derive(Default)]
+struct Latencies {
+    micros: u64,
+    count: u64,
+}
+
+impl Latencies {
+    #[inline]
+    fn add(&mut self, micros: u64, metrics: &Metrics) {
+        if micros != self.micros {
+            self.publish(metrics);
+            self.micros = micros;
+        }
+        self.count += 1;
+    }
+
+    fn publish(&mut self, metrics: &Metrics) {
+        metrics.latency.forward.observe(self.micros, std::mem::take(&mut self.count));
+    }
+}
+
+pub struct Proxy {
+    /// Microseconds on the executor's clock, which sets it.
+    pub now: u64,
+    pub cache: Cache,
+    pub errands: Vec<Errand>,
+    /// Hits since the executor last took the count.
+    pub hits: u64,
+    /// What the upstream said of itself when a main link last connected.
+    pub greeting: Option<Greeting>,
+    pub is_draining: bool,
+    /// In a cluster, node 0 is a seed, used until the slot map is known.
+    nodes: Vec<Node>,
+    slots: Option<SlotMap>,
+    epoch: u32,
+    private: Slab<PrivateLink>,
+    ends: AHashMap<PortId, End>,
+    dials: AHashMap<u64, End>,
+    last_dial: u64,
+    /// Numbers the fills and PINGs of all main links, in the order sent.
+    sequence: u64,
+    /// Requests that a cluster asked to be tried again, and when they are due.
+    delayed: VecDeque<(u64, Forward)>,
+    next_redial: u64,
+    /// The database that links and clients start in, and the highest that is known to exist.
+    home_db: u32,
+    highest_db: u32,
+    is_cluster: bool,
+    timeout: u64,
+    heartbeat: u64,
+    forwarded: Latencies,
+    settings: Settings,
+    metrics: Arc<Metrics>,
+}
+
+impl Proxy {
+    /// `None` if there is no upstream.
+    pub fn new(settings: &Settings, rng: fastrand::Rng, metrics: &Arc<Metrics>) -> Option<Self> {
+        let url = settings.upstream.as_ref()?;
+        let heartbeat = settings.max_staleness.as_micros() as u64 / PINGS_PER_LEASE;
+        Some(Self {
+            now: 0,
+            cache: Cache::new(settings, rng, metrics.clone()),
+            errands: Vec::new(),
+            hits: 0,
+            greeting: None,
+            is_draining: false,
+            nodes: vec![Node::new(None, url.db)],
+            slots: None,
+            epoch: 0,
+            private: Slab::new(),
+            ends: AHashMap::new(),
+            dials: AHashMap::new(),
+            last_dial: 0,
+            sequence: 0,
+            delayed: VecDeque::new(),
+            next_redial: 0,
+            home_db: url.db,
+            highest_db: url.db,
+            is_cluster: url.kind == UpstreamKind::Cluster,
+            timeout: settings.upstream_timeout.as_micros() as u64,
+            heartbeat: if settings.cache {
+                heartbeat.clamp(1000, LONGEST_SILENCE)
+            } else {
+                LONGEST_SILENCE
+            },
+            forwarded: Latencies::default(),
+            settings: settings.clone(),
+            metrics: metrics.clone(),
+        })
+    }
+
+    pub fn configure(&mut self, settings: &Settings) {
+        self.cache.configure(settings);
+        self.settings = settings.clone();
+    }
+
+    #[inline]
+    fn is_cluster(&self) -> bool {
+        self.is_cluster
+    }
+
+    /// Whether the upstream knows a command that sidekey would answer for it.
+    pub fn has_command(&self, command: &Command) -> bool {
+        let greeting = self.greeting.as_ref().filter(|greeting| greeting.version.0 > 0);
+        greeting.is_none_or(|greeting| command.exists_in(greeting.version, greeting.is_valkey))
+    }
+
+    /// False while the first dial is under way; the client is looked at again when it ends.
+    pub fn knows_upstream(&mut self, client: &Client) -> bool {
+        let node = self.any_node();
+        let is_known = self.greeting.is_some() || self.nodes[node].is_known;
+        if !is_known {
+            self.nodes[node].stall(client.key);
+        }
+        is_known
+    }
+
+    /// What the client's private links hold, each by itself.
+    pub fn held<'a>(&'a self, client: &'a Client) -> impl Iterator<Item = Held> + Clone {
+        client.proxy.links.iter().map(|&id| self.private[id].held)
+    }
+
+    /// Memory that is used for the client outside its own connection.
+    #[inline]
+    pub fn memory_for(&self, client: &Client, ports: &Ports) -> usize {
+        let links = client.proxy.links.iter().map(|&id| &self.private[id].link);
+        let links =
+            links.map(|link| link.port.map_or(link.pending_bytes(), |port| ports.memory(port)));
+        let transaction = client.proxy.transaction.as_ref().map_or(0, |open| open.memory());
+        client.turns.memory() + links.sum::<usize>() + transaction
+    }
+
+    /// Takes the frames that a link has received.
+    pub fn serve_link(&mut self, port: PortId, clients: &mut Clients, ports: &mut Ports) {
+        let Some(&end) = self.ends.get(&port) else { return };
+        let Some(Inbox::Replies(mut replies)) = ports.take_inbox(port) else { return };
+        let outcome = replies.frames().try_for_each(|frame| match end {
+            End::Main(node) => self.main_frame(node, frame, clients, ports),
+            End::Private(id) => self.private_frame(id, frame, clients, ports),
+        });
+        let is_receiving = replies.is_mid_frame();
+        let is_sound = replies.consume().is_ok() && !ports.input_ended(port);
+        replies.set_largest(super::largest_reply(&self.settings));
+        ports.return_inbox(port, Inbox::Replies(replies));
+        match (end, outcome.and(if is_sound { Ok(()) } else { Err(Failure::Lost) })) {
+            (End::Main(node), Err(failure)) => self.main_failed(node, failure, clients, ports),
+            (End::Main(node), Ok(())) => {
+                if is_receiving {
+                    self.nodes[node].link.last_progress = self.now;
+                }
+                self.main_caught_up(node, clients, ports);
+            }
+            (End::Private(id), Err(failure)) => {
+                let private = &self.private[id];
+                let is_expected = private.is_abandoned || private.owner.is_none();
+                let cause = if is_expected { "" } else { self.count_failure(failure) };
+                self.private_failed(id, &unknown_outcome_error(cause), clients, ports);
+            }
+            (End::Private(id), Ok(())) => {
+                if is_receiving {
+                    self.private[id].link.last_progress = self.now;
+                }
+                self.private_caught_up(id, clients, ports);
+            }
+        }
+    }
+
+    pub fn connected(
+        &mut self,
+        token: u64,
+        port: PortId,
+        greeting: Greeting,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let Some(end) = self.dials.remove(&token) else { return ports.close(port) };
+        self.ends.insert(port, end);
+        match end {
+            End::Main(node) => self.main_connected(node, port, greeting, clients, ports),
+            End::Private(id) => self.private_connected(id, port, &greeting, clients, ports),
+        }
+    }
+
+    pub fn refused(&mut self, token: u64, reason: &str, clients: &mut Clients, ports: &mut Ports) {
+        let Some(end) = self.dials.remove(&token) else { return };
+        self.count_failure(Failure::Connect);
+        match end {
+            End::Main(node) => self.main_refused(node, reason, clients, ports),
+            End::Private(id) => self.private_failed(id, &unsent_error(reason), clients, ports),
+        }
+    }
+
+    /// The sentinels name another primary. The old one may be hung, so its links are not drained.
+    pub fn primary_changed(&mut self, clients: &mut Clients, ports: &mut Ports) {
+        if self.nodes[0].link.port.is_some() {
+            self.main_failed(0, Failure::Demoted, clients, ports);
+        } else if self.nodes[0].status == Status::Dialing {
+            self.dials.retain(|_, end| *end != End::Main(0));
+            self.nodes[0].status = Status::Down;
+        }
+        self.close_private_links(0, clients, ports);
+    }
+
+    /// Sends what the turn has made due. Returns when there will next be something.
+    pub fn end_turn(&mut self, ports: &mut Ports) -> Option<u64> {
+        self.send_delayed(ports);
+        let mut pending = 0;
+        for node in 0..self.nodes.len() {
+            self.tend(node, ports);
+            pending += self.nodes[node].link.waiting().len();
+        }
+        self.forwarded.publish(&self.metrics);
+        self.cache.publish();
+        let (upstream, primaries) = (&self.metrics.upstream, self.primaries());
+        let up =
+            || primaries.iter().map(|&at| &self.nodes[at]).filter(|node| node.status == Status::Up);
+        upstream.pending.set(pending as u64);
+        upstream.nodes.set(primaries.len() as u64);
+        upstream.main_links.set(up().count() as u64);
+        upstream
+            .untracked_links
+            .set(up().filter(|node| self.settings.cache && !node.is_tracking).count() as u64);
+        upstream.private_links.set(self.private.len() as u64);
+        let nodes = self.nodes.iter().filter_map(|node| self.next_tending(node));
+        nodes.chain(self.delayed.front().map(|(due, _)| *due)).min()
+    }
+
+    /// Timeouts and background work. True if there is more to do at once.
+    pub fn tick(&mut self, clients: &mut Clients, ports: &mut Ports) -> bool {
+        for node in 0..self.nodes.len() {
+            if self.nodes[node].link.is_overdue(self.now, self.timeout) {
+                self.main_failed(node, Failure::Timeout, clients, ports);
+            }
+            self.nodes[node].link.trim(ports);
+            self.stop_waiting_for_slots(node, clients, ports);
+        }
+        self.tick_private(clients, ports);
+        self.cache.tick(self.now)
+    }
+
+    fn dial(&mut self, end: End, node: usize, purpose: Purpose) {
+        self.last_dial += 1;
+        self.dials.insert(self.last_dial, end);
+        let address = self.nodes[node].address.clone();
+        self.errands.push(Errand::Dial(Dial { token: self.last_dial, address, purpose }));
+    }
+
+    /// Returns the failure in words.
+    fn count_failure(&self, failure: Failure) -> &'static str {
+        self.metrics.upstream.failures[failure].inc();
+        match failure {
+            Failure::Timeout => "the upstream did not answer within upstream-timeout",
+            Failure::Demoted => "the upstream's primary changed",
+            _ => "the connection to the upstream was lost",
+        }
+    }
+}
+
+/// After replies were added: has the executor look at a client that waits, or may be past a limit.
+#[inline]
+fn revisit_if_needed(client: &Client, ports: &mut Ports) {
+    let port = client.port();
+    let is_waiting =
+        client.stall.is_some() || client.phase != Phase::Serving || ports.input_ended(port);
+    if is_waiting || ports.unsent(port) + client.turns.held_bytes() > OUTPUT_PAUSE {
+        ports.mark_ready(port);
+    }
+}
+
+fn unsent_error(reason: &str) -> String {
+    format!("ERR sidekey cannot reach the upstream, so the command was not sent: {reason}")
+        .replace(['\r', '\n'], " ")
+}
+
+fn unknown_outcome_error(cause: &str) -> String {
+    format!("ERR {cause}; the outcome of the command is unknown")
+}
+
+fn refusal(name: &str, reason: &str) -> String {
+    format!("ERR sidekey does not forward '{name}': {reason}")
+}

@@ -1,0 +1,353 @@
+//! Links that one client has to itself, for what blocks or holds connection state, and their pool.
+
+use super::cluster::Retry;
+use super::rewrite::Rewrite;
+use super::{End, Proxy, revisit_if_needed};
+use crate::command::Topic;
+use crate::executor::client::{Client, ClientKey, Clients, Phase};
+use crate::metrics::Failure;
+use crate::pipeline::{PortId, Ports};
+use crate::resp::{Protocol, encode_request};
+use crate::upstream::Link;
+use crate::upstream::dial::{Greeting, Purpose};
+
+/// A pooled link that nobody took for this long is closed.
+const POOLED_FOR: u64 = 30_000_000;
+
+/// What a private link's next reply is for.
+pub struct Ask {
+    pub role: Role,
+    pub patience: Patience,
+    /// Its reply waits for a barrier even with `consistency eventual`.
+    pub may_write: bool,
+    pub retry: Option<Box<Retry>>,
+}
+
+impl Ask {
+    pub fn new(role: Role) -> Self {
+        Self { role, patience: Patience::Timed, may_write: false, retry: None }
+    }
+}
+
+pub enum Role {
+    Relayed,
+    Rewritten(Rewrite),
+    /// It may have changed keys that no push announces.
+    Flushes,
+    /// Unless it fails, the link holds state from now on.
+    Pins,
+    Monitors,
+    /// Unless it fails, the link is rid of a transaction or a watch.
+    Cleans,
+    /// One confirmation for each name; with no names, until none of that topic is left.
+    Confirms {
+        topic: Topic,
+        names: Option<usize>,
+    },
+    /// A command inside a transaction. Its reply, if it is an error, is replaced by this one.
+    Queued(Option<String>),
+    /// Kept for the command that asked, which is dispatched again to use it.
+    Captured,
+    /// A PING that marks the end of replies whose number is unknown; those are captured.
+    Fence,
+    /// Inserted by sidekey, and the link is of no use if it fails.
+    Required,
+    Ignored,
+}
+
+impl Role {
+    /// Whether the client is owed a reply for it.
+    pub fn is_visible(&self) -> bool {
+        !matches!(self, Self::Captured | Self::Fence | Self::Required | Self::Ignored)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Patience {
+    Timed,
+    Untimed,
+    /// Untimed, and given up when the client leaves.
+    Blocking,
+}
+
+/// What the upstream remembers of a connection. While there is any, its client stays on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Held {
+    /// By `Topic`.
+    pub subscriptions: [usize; 3],
+    /// The slot of the watched keys, in a cluster.
+    pub watch: Option<Option<u16>>,
+    pub in_transaction: bool,
+    pub is_monitor: bool,
+    /// Tracking, or another state that lasts until the client leaves or resets.
+    pub is_pinned: bool,
+    /// Its replication offset covers the client's writes, for the WAIT that comes next.
+    pub is_marked: bool,
+}
+
+impl Held {
+    pub fn is_nothing(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn is_subscribed(&self) -> bool {
+        self.subscriptions != [0; 3]
+    }
+}
+
+pub struct PrivateLink {
+    pub link: Link<Ask>,
+    pub node: usize,
+    pub protocol: Protocol,
+    /// `None` while it is in the pool.
+    pub owner: Option<ClientKey>,
+    pub held: Held,
+    /// The upstream's id for this connection, once it is connected.
+    pub upstream_id: Option<i64>,
+    /// The target of CLIENT TRACKING's REDIRECT: its id upstream, and the one that clients know.
+    pub redirect: Option<(i64, i64)>,
+    pub is_reusable: bool,
+    /// The client left while blocked, and the upstream has been told so.
+    pub is_abandoned: bool,
+    /// Other clients to look at again when the dial ends.
+    pub awaiting_dial: Vec<ClientKey>,
+}
+
+impl PrivateLink {
+    pub fn is_blocked(&self) -> bool {
+        self.link.waiting().take(4).any(|ask| ask.patience == Patience::Blocking)
+    }
+}
+
+impl Proxy {
+    /// The client's link to `node`: its own, one from the pool, or a new one.
+    pub(super) fn private_link(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        node: usize,
+    ) -> Result<usize, String> {
+        if let Some(&id) = client.proxy.links.iter().find(|&&id| self.private[id].node == node) {
+            return Ok(id);
+        }
+        let pool = &mut self.nodes[node].pool;
+        let pooled = pool.iter().rposition(|&id| self.private[id].protocol == client.protocol);
+        let id = match pooled {
+            Some(at) => pool.remove(at),
+            None => self.open_private(ports, node, client.protocol)?,
+        };
+        self.private[id].owner = Some(client.key);
+        client.proxy.links.push(id);
+        Ok(id)
+    }
+
+    fn open_private(
+        &mut self,
+        ports: &mut Ports,
+        node: usize,
+        protocol: Protocol,
+    ) -> Result<usize, String> {
+        let most = self.settings.upstream_max_private_links;
+        if self.private.len() >= most {
+            let Some(spare) = self.nodes.iter_mut().find_map(|node| node.pool.pop()) else {
+                self.count_failure(Failure::PrivateLinks);
+                return Err(format!(
+                    "ERR this command needs an upstream connection of its own, and sidekey has \
+                     reached upstream-max-private-links ({most})"
+                ));
+            };
+            self.remove_private(spare, ports);
+        }
+        let id = self.private.insert(PrivateLink {
+            link: Link::new(self.home_db),
+            node,
+            protocol,
+            owner: None,
+            held: Held::default(),
+            upstream_id: None,
+            redirect: None,
+            is_reusable: true,
+            is_abandoned: false,
+            awaiting_dial: Vec::new(),
+        });
+        self.dial(End::Private(id), node, Purpose::Private(protocol));
+        Ok(id)
+    }
+
+    /// Sends one request of the client's, in the client's database.
+    pub(super) fn ask(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        id: usize,
+        ask: Ask,
+        request: &[u8],
+    ) {
+        let PrivateLink { link, held, protocol, .. } = &mut self.private[id];
+        // A RESP2 subscriber may not select, and a SELECT inside a transaction is the client's own.
+        let may_select =
+            !(held.in_transaction || held.is_subscribed() && *protocol == Protocol::Resp2);
+        let mut requests = 1;
+        if may_select {
+            requests +=
+                u64::from(link.select(ports, self.now, client.db, || Ask::new(Role::Required)));
+        }
+        if ask.retry.as_ref().is_some_and(|retry| retry.asking) {
+            link.send(ports, self.now, Ask::new(Role::Ignored), |out| {
+                encode_request(out, &["ASKING"])
+            });
+        }
+        link.send(ports, self.now, ask, |out| out.extend_from_slice(request));
+        self.metrics.upstream.requests.add(requests);
+        client.proxy.active = Some(id);
+    }
+
+    pub(super) fn private_connected(
+        &mut self,
+        id: usize,
+        port: PortId,
+        greeting: &Greeting,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let private = &mut self.private[id];
+        private.link.connect(ports, port, self.now);
+        private.upstream_id = greeting.client_id;
+        for key in private.awaiting_dial.drain(..).chain(private.owner) {
+            if clients.get(key).is_some() {
+                ports.mark_ready(key.port());
+            }
+        }
+    }
+
+    /// Once a link owes nothing, its client may use others; once it holds nothing, it is given up.
+    pub(super) fn release_if_idle(&mut self, client: &mut Client, ports: &mut Ports, id: usize) {
+        let private = &mut self.private[id];
+        if !private.link.is_idle() {
+            return;
+        }
+        client.proxy.active.take_if(|active| *active == id);
+        if private.held.is_nothing() {
+            client.proxy.links.retain(|link| *link != id);
+            private.owner = None;
+            if private.is_reusable && !private.is_abandoned {
+                self.nodes[private.node].pool.push(id);
+            } else {
+                self.remove_private(id, ports);
+            }
+        }
+    }
+
+    /// Closes the client's links, which makes the upstream forget all that they held.
+    pub(in crate::executor) fn release_all(&mut self, client: &mut Client, ports: &mut Ports) {
+        for id in std::mem::take(&mut client.proxy.links) {
+            self.remove_private(id, ports);
+        }
+        client.proxy = super::ProxyState { order: client.proxy.order, ..Default::default() };
+    }
+
+    /// The client's input ended while it was blocked. Ending the link's output has the upstream
+    /// do what it would for the client itself: answer if it can at once, and otherwise close.
+    pub(in crate::executor) fn abandon_if_blocked(&mut self, client: &Client, ports: &mut Ports) {
+        let Some(private) = client.proxy.active.map(|id| &mut self.private[id]) else { return };
+        if let Some(port) = private.link.port.filter(|_| private.is_blocked()) {
+            private.is_abandoned = true;
+            ports.end_output(port);
+        }
+    }
+
+    pub(super) fn private_failed(
+        &mut self,
+        id: usize,
+        error: &str,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let (private, unanswered) = self.remove_private(id, ports);
+        for &key in &private.awaiting_dial {
+            if let Some(client) = clients.get(key) {
+                client.proxy.captured = Some(format!("-{error}\r\n").into_bytes());
+                ports.mark_ready(key.port());
+            }
+        }
+        let Some(client) = private.owner.and_then(|owner| clients.get(owner)) else { return };
+        client.proxy.links.retain(|link| *link != id);
+        client.proxy.active.take_if(|active| *active == id);
+        // A write may have run, and a read behind it must not be served from before it.
+        let gate = self.barrier(private.node);
+        client.turns.tail(ports, client.key.port(), gate);
+        client.proxy.order.last_opaque = client.turns.positions().end - 1;
+        for ask in unanswered.iter().filter(|_| !private.is_abandoned || self.is_draining) {
+            match ask.role {
+                Role::Captured => {
+                    client.proxy.captured = Some(format!("-{error}\r\n").into_bytes())
+                }
+                _ if private.is_abandoned && ask.role.is_visible() => {
+                    client.error(ports, crate::executor::SHUTTING_DOWN);
+                }
+                _ if ask.role.is_visible() => client.error(ports, error),
+                _ => {}
+            }
+        }
+        // Redis loses a connection's state only with the connection, so that is how clients learn of it.
+        let was_cut_short = private.is_abandoned && !unanswered.is_empty();
+        if was_cut_short || !private.held.is_nothing() {
+            client.phase = Phase::Finishing;
+            self.release_all(client, ports);
+            ports.mark_ready(client.port());
+        }
+        self.take_turns(client, ports);
+        revisit_if_needed(client, ports);
+    }
+
+    /// The node is no longer the one to talk to.
+    pub(super) fn close_private_links(
+        &mut self,
+        node: usize,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let error = super::unknown_outcome_error("the upstream's primary changed");
+        let on_node = self.private.iter().filter(|(_, private)| private.node == node);
+        for id in on_node.map(|(id, _)| id).collect::<Vec<_>>() {
+            if self.private.contains(id) {
+                self.private_failed(id, &error, clients, ports);
+            }
+        }
+    }
+
+    pub(super) fn tick_private(&mut self, clients: &mut Clients, ports: &mut Ports) {
+        let mut ended = Vec::new();
+        for (id, private) in &mut self.private {
+            private.link.trim(ports);
+            let is_timed =
+                private.link.waiting().next().is_some_and(|ask| ask.patience == Patience::Timed);
+            let is_unused =
+                private.owner.is_none() && self.now >= private.link.last_progress + POOLED_FOR;
+            if is_unused || (is_timed && private.link.is_overdue(self.now, self.timeout)) {
+                ended.push((id, is_unused));
+            }
+        }
+        for (id, is_unused) in ended {
+            if self.private.contains(id) {
+                let cause = if is_unused { "" } else { self.count_failure(Failure::Timeout) };
+                self.private_failed(id, &super::unknown_outcome_error(cause), clients, ports);
+            }
+        }
+    }
+
+    pub(super) fn remove_private(
+        &mut self,
+        id: usize,
+        ports: &mut Ports,
+    ) -> (PrivateLink, Vec<Ask>) {
+        let mut private = self.private.remove(id);
+        self.nodes[private.node].pool.retain(|pooled| *pooled != id);
+        match private.link.port {
+            Some(port) => drop(self.ends.remove(&port)),
+            None => self.dials.retain(|_, end| *end != End::Private(id)),
+        }
+        let unanswered = private.link.close(ports, self.home_db);
+        (private, unanswered.into_iter().map(|awaited| awaited.what).collect())
+    }
+}

@@ -1,0 +1,218 @@
+//! Takes a main link's frames, in wire order, to the cache and to their clients.
+
+use super::forward::{Expect, Forward, Kind};
+use super::node::Status;
+use super::reads::cacheable;
+use super::turns::{Gate, State};
+use super::{Proxy, revisit_if_needed};
+use crate::executor::client::Clients;
+use crate::metrics::{DropCause, Failure};
+use crate::pipeline::{Ports, Replies};
+use crate::resp::{Frame, Protocol, Reply, Shape, args_of, downgrade};
+use crate::upstream::Awaited;
+
+impl Proxy {
+    /// An error means that the link can no longer be trusted.
+    #[inline]
+    pub(super) fn main_frame(
+        &mut self,
+        at: usize,
+        frame: Frame,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) -> Result<(), Failure> {
+        if frame.kind() == b'>' {
+            self.apply_push(at, frame);
+            return Ok(());
+        }
+        let link = &mut self.nodes[at].link;
+        if let Some(Expect::Reply(Forward { extra: Some(extra), .. })) = link.next()
+            && extra.lead > 0
+        {
+            extra.lead -= 1;
+            extra.collected.extend_from_slice(frame.0);
+            return Ok(());
+        }
+        let Awaited { sent, what, .. } = link.pop(self.now).ok_or(Failure::Lost)?;
+        if frame.0 == Replies::TOO_LARGE {
+            self.count_failure(Failure::ReplyTooLarge);
+        }
+        match what {
+            Expect::Reply(forward) => self.answer(at, sent, forward, frame, clients, ports),
+            Expect::Ping { number } => {
+                if !frame.is_error() {
+                    self.cache.renew_lease(at, sent);
+                } else if self.nodes[at].is_tracking {
+                    self.drop_cached(at, DropCause::LinkLost);
+                }
+                self.reached(at, 0, number, clients, ports);
+            }
+            Expect::Select if frame.is_error() => return Err(Failure::Lost),
+            Expect::Select | Expect::Ignored => {}
+        }
+        Ok(())
+    }
+
+    /// Called after a batch of frames.
+    pub(super) fn main_caught_up(&mut self, at: usize, clients: &mut Clients, ports: &mut Ports) {
+        let node = &mut self.nodes[at];
+        if node.status == Status::Retiring && node.link.is_idle() {
+            self.close_main(at, "", clients, ports);
+        } else if node.link.pending_bytes() <= self.settings.upstream_max_pending / 2 {
+            node.wake_stalled(clients, ports);
+        }
+    }
+
+    fn apply_push(&mut self, at: usize, push: Frame) {
+        let mut parts = push.elements();
+        if parts.next().and_then(Frame::text) != Some(b"invalidate") {
+            return;
+        }
+        match parts.next().filter(|keys| !keys.is_null()) {
+            None => self.drop_cached(at, DropCause::Flush),
+            Some(keys) => {
+                keys.elements()
+                    .filter_map(Frame::text)
+                    .for_each(|key| self.cache.invalidate(key, self.now));
+            }
+        }
+    }
+
+    #[inline]
+    fn answer(
+        &mut self,
+        at: usize,
+        sent: u64,
+        mut forward: Forward,
+        frame: Frame,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let mut filled = None;
+        if let Some(extra) = &mut forward.extra
+            && let Kind::Fill { number, db, request } = &extra.kind
+        {
+            let args = args_of(request);
+            let ttls = Frame::each(&extra.collected);
+            self.cache.finish_fill(&cacheable(&args, *db).1, *number, sent, ttls, frame);
+            filled = Some(*number);
+            drop(args);
+            (extra.kind, extra.collected) = Default::default();
+        }
+        let mut unsent = Some(forward);
+        if frame.is_error() {
+            let lead = unsent.as_ref().and_then(|forward| forward.extra.as_ref());
+            let lead = Frame::each(lead.map_or(&[], |extra| &extra.collected));
+            let is_readonly = lead.chain([frame]).any(|frame| frame.0.starts_with(b"-READONLY "));
+            if self.is_cluster() {
+                unsent = unsent.and_then(|forward| self.follow(at, forward, frame, clients, ports));
+            } else if is_readonly {
+                self.demoted(at, clients, ports);
+            }
+        }
+        if let Some(forward) = unsent {
+            self.forwarded.add(self.now - sent, &self.metrics);
+            self.deliver(at, forward, frame, clients, ports);
+        }
+        if let Some(number) = filled {
+            self.reached(at, number, 0, clients, ports);
+        }
+    }
+
+    /// Answers a request that will get no reply; each command of a transaction gets the error.
+    pub(super) fn fail(
+        &mut self,
+        at: usize,
+        mut forward: Forward,
+        error: &str,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let mut frame = Vec::new();
+        Reply::new(&mut frame, Protocol::Resp3).error(error);
+        if let Some(extra) = &mut forward.extra {
+            extra.collected.extend(frame.repeat(extra.lead));
+        }
+        self.deliver(at, forward, Frame(&frame), clients, ports);
+    }
+
+    #[inline]
+    pub(super) fn deliver(
+        &mut self,
+        at: usize,
+        forward: Forward,
+        frame: Frame,
+        clients: &mut Clients,
+        ports: &mut Ports,
+    ) {
+        let Some(ticket) = forward.to else { return };
+        let Some(client) = clients.get(ticket.client) else { return };
+        let turn = client.turns.get(ticket.position);
+        if turn.is_none_or(|turn| turn.is_resent != ticket.is_resent) {
+            return;
+        }
+        client.turns.note_reply_size(frame.0.len());
+
+        let merged;
+        let mut frame = frame;
+        match forward.extra.as_ref().map(|extra| &extra.kind) {
+            Some(Kind::Captured) => client.proxy.captured = Some(frame.0.to_vec()),
+            Some(&Kind::Part(part)) => {
+                merged = client.turns.edit(ticket.position, |turn| match &mut turn.state {
+                    State::Gathering(gather) => gather.add(part, frame),
+                    _ => None,
+                });
+                let Some(whole) = &merged else { return revisit_if_needed(client, ports) };
+                frame = Frame(whole);
+            }
+            _ => {}
+        }
+
+        let gate = Gate { node: at, fill: 0, barrier: forward.barrier };
+        let (protocol, is_muted) = (client.protocol, client.is_muted());
+        let write = |out: &mut Vec<u8>| {
+            if !is_muted {
+                render(&forward, frame, protocol, out);
+            }
+        };
+        if ticket.position == client.turns.positions().start && self.nodes[at].is_open(gate) {
+            write(ports.output(client.port()));
+            client.turns.pop();
+        } else {
+            let mut bytes = Vec::new();
+            write(&mut bytes);
+            client.turns.edit(ticket.position, |turn| {
+                (turn.state, turn.gate) = (State::Ready(bytes), Some(gate));
+            });
+        }
+        self.take_turns(client, ports);
+        revisit_if_needed(client, ports);
+    }
+}
+
+/// Appends what the client would have had from Redis.
+#[inline]
+fn render(forward: &Forward, frame: Frame, protocol: Protocol, out: &mut Vec<u8>) {
+    let convert = |frame: &[u8], shape: Shape, out: &mut Vec<u8>| match protocol {
+        Protocol::Resp2 => downgrade(frame, shape, out),
+        Protocol::Resp3 => out.extend_from_slice(frame),
+    };
+    let Some(extra) = &forward.extra else { return convert(frame.0, forward.shape, out) };
+    match &extra.kind {
+        Kind::Captured => {}
+        Kind::Rewritten(rewrite) => convert(&rewrite.apply(frame), forward.shape, out),
+        Kind::Transaction { shapes, relays_lead } => {
+            if *relays_lead {
+                Frame::each(&extra.collected).for_each(|lead| convert(lead.0, Shape::Plain, out));
+            }
+            if frame.kind() != b'*' {
+                return convert(frame.0, forward.shape, out);
+            }
+            out.extend_from_slice(frame.header());
+            for (element, shape) in frame.elements().zip(shapes) {
+                convert(element.0, *shape, out);
+            }
+        }
+        Kind::Plain | Kind::Fill { .. } | Kind::Part(_) => convert(frame.0, forward.shape, out),
+    }
+}

@@ -1,0 +1,77 @@
+//! Takes the upstream's addresses out of replies, so that no library is led around sidekey.
+
+use std::borrow::Cow;
+
+use crate::command::Command;
+use crate::resp::{Frame, Protocol, Reply};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rewrite {
+    Info,
+    Role,
+    /// SCAN on one node of a cluster, whose cursor must say which.
+    Cursor {
+        primary: u64,
+        primaries: u64,
+    },
+}
+
+/// A cluster's SCAN cursor is the node's own, times this, plus the node's place among the primaries.
+pub const CURSOR_BASE: u64 = 1024;
+
+impl Rewrite {
+    #[inline]
+    pub fn of(command: &Command) -> Option<Self> {
+        match command.name {
+            "info" => Some(Self::Info),
+            "role" => Some(Self::Role),
+            _ => None,
+        }
+    }
+
+    pub fn apply(self, frame: Frame<'_>) -> Cow<'_, [u8]> {
+        let mut out = Vec::new();
+        let protocol = if frame.kind() == b'=' { Protocol::Resp3 } else { Protocol::Resp2 };
+        let reply = &mut Reply::new(&mut out, protocol);
+        let rewritten = match self {
+            _ if frame.is_error() => None,
+            Self::Info => info(frame, reply),
+            Self::Role => role(frame, reply),
+            Self::Cursor { primary, primaries } => cursor(frame, primary, primaries, reply),
+        };
+        if rewritten.is_some() { out.into() } else { frame.0.into() }
+    }
+}
+
+fn info(frame: Frame, reply: &mut Reply) -> Option<()> {
+    let names_a_peer = |line: &[u8]| {
+        let numbered = line.strip_prefix(b"slave").and_then(<[u8]>::first);
+        numbered.is_some_and(u8::is_ascii_digit)
+            || line.starts_with(b"master_host:")
+            || line.starts_with(b"master_port:")
+    };
+    let lines = frame.text()?.split_inclusive(|&byte| byte == b'\n');
+    reply.verbatim(lines.filter(|line| !names_a_peer(line)).collect::<Vec<_>>().concat());
+    Some(())
+}
+
+fn role(frame: Frame, reply: &mut Reply) -> Option<()> {
+    let mut parts = frame.elements();
+    let (role, offset) = (parts.next()?, parts.next()?);
+    (role.text()? == b"master").then(|| {
+        reply.out.extend([b"*3\r\n", role.0, offset.0, b"*0\r\n"].concat());
+    })
+}
+
+fn cursor(frame: Frame, primary: u64, primaries: u64, reply: &mut Reply) -> Option<()> {
+    let mut parts = frame.elements();
+    let cursor: u64 = str::from_utf8(parts.next()?.text()?).ok()?.parse().ok()?;
+    let next = match cursor {
+        0 => (primary + 1) % primaries,
+        _ => cursor.checked_mul(CURSOR_BASE)? + primary,
+    };
+    reply.array(2);
+    reply.bulk(next.to_string());
+    reply.out.extend_from_slice(parts.next()?.0);
+    Some(())
+}

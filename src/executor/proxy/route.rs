@@ -1,0 +1,185 @@
+//! Decides how a command reaches the upstream, if it has to.
+
+use super::cluster::CROSS_SLOT;
+use super::forward::Probe;
+use super::{HUGE_REQUEST, Proxy, Target, disguise};
+use crate::cache::Read;
+use crate::command::{Command, Route, Spread};
+use crate::executor::client::{Client, Clients, Stall};
+use crate::executor::{Call, Step};
+use crate::pipeline::Ports;
+use crate::resp::Protocol;
+
+impl Proxy {
+    /// Everything but the session commands outside a transaction, which the executor answers.
+    #[inline]
+    pub(in crate::executor) fn dispatch(
+        &mut self,
+        client: &mut Client,
+        clients: &mut Clients,
+        ports: &mut Ports,
+        call: &Call,
+    ) -> Step {
+        let is_plain = client.proxy.links.is_empty()
+            && client.proxy.transaction.is_none()
+            && client.db <= self.highest_db
+            && call.bytes.len() < HUGE_REQUEST
+            && !self.is_cluster();
+        match Call::valid(call.command, call.args) {
+            Some(command) if is_plain && command.route == Route::Shared => {
+                self.shared(client, ports, call, command, Target { node: 0, slot: None })
+            }
+            command => self.route(client, clients, ports, call, command),
+        }
+    }
+
+    #[inline]
+    fn shared(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: &'static Command,
+        target: Target,
+    ) -> Step {
+        let may_cache = self.nodes[target.node].is_tracking && !client.is_muted();
+        match may_cache.then(|| Read::new(command, call.args, client.db)).flatten() {
+            Some(read) => self.read(client, ports, call, command, &read, target),
+            None => self.forward(client, ports, call, command, target),
+        }
+    }
+
+    fn route(
+        &mut self,
+        client: &mut Client,
+        clients: &mut Clients,
+        ports: &mut Ports,
+        call: &Call,
+        command: Option<&'static Command>,
+    ) -> Step {
+        if client.proxy.transaction.is_some() {
+            return self.in_transaction(client, ports, call);
+        }
+        if let Some(&Command { route: Route::Refused(reason), name, .. }) = call.command {
+            return self.refuse(client, ports, super::refusal(name, reason));
+        }
+        if let Some(step) = self.check_db(client, ports, call) {
+            return step;
+        }
+        let Some(command) = command else {
+            return self.send_private(
+                client,
+                ports,
+                call,
+                None,
+                self.target_for_unknown(call.args),
+            );
+        };
+        let route = command.route(call.args);
+        let (target, crosses_slots) = self.target(command, call.args);
+        if self.is_cluster()
+            && let Some(step) = self.route_in_cluster(client, ports, call, command, crosses_slots)
+        {
+            return step;
+        }
+        match route {
+            Route::Multi if self.is_resp2_subscriber(client) => {
+                self.send_private(client, ports, call, Some(command), target)
+            }
+            // Whether it opens a transaction depends on subscriptions that may be on their way.
+            Route::Multi
+                if client.proxy.active.is_some_and(|id| self.private[id].held.watch.is_none()) =>
+            {
+                Step::Wait(self.stall_of(client))
+            }
+            Route::Multi => self.multi(client, ports, call),
+            Route::Wait if !self.is_resp2_subscriber(client) => {
+                self.tour(client, ports, call, command)
+            }
+            Route::Stateful if command.name == "client|tracking" => {
+                self.track(client, clients, ports, call)
+            }
+            Route::Shared
+            | Route::Script
+            | Route::Flush
+            | Route::Exec
+            | Route::Discard
+            | Route::Unwatch
+                if call.bytes.len() < HUGE_REQUEST
+                    && self.holding_link(client, target).is_none() =>
+            {
+                match client.proxy.active {
+                    Some(_) => Step::Wait(self.stall_of(client)),
+                    None => self.shared(client, ports, call, command, target),
+                }
+            }
+            _ => self.send_private(client, ports, call, Some(command), target),
+        }
+    }
+
+    /// `None` if the command goes to one node, like any other.
+    fn route_in_cluster(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: &'static Command,
+        crosses_slots: bool,
+    ) -> Option<Step> {
+        if client.proxy.tour.is_none() && client.proxy.active.is_some() {
+            return Some(Step::Wait(self.stall_of(client)));
+        }
+        if let Some(error) =
+            call.refusal_for_subscriber().filter(|_| self.is_resp2_subscriber(client))
+        {
+            return Some(self.refuse(client, ports, error));
+        }
+        let is_about_nodes =
+            command.route == Route::Stateful || command.name.starts_with("cluster|");
+        if is_about_nodes && disguise::answer(client, ports, command, self.settings.port) {
+            return Some(Step::Done(1));
+        }
+        if !self.nodes[0].is_known {
+            self.nodes[0].stall(client.key);
+            return Some(Step::Wait(Stall::Busy));
+        }
+        Some(match command.spread {
+            Spread::Split(merge) if crosses_slots => {
+                self.split(client, ports, call, command, merge)
+            }
+            _ if crosses_slots => self.refuse(client, ports, CROSS_SLOT),
+            Spread::Primaries(_) if command.route == Route::Private => {
+                self.tour(client, ports, call, command)
+            }
+            Spread::Primaries(merge) => self.ask_primaries(client, ports, call, command, merge),
+            Spread::Scan => self.scan(client, ports, call),
+            Spread::One | Spread::Split(_) => return None,
+        })
+    }
+
+    /// After a reconnect, a client's database has to be confirmed again. `None` once it is.
+    fn check_db(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Option<Step> {
+        let is_probing = client.proxy.is_checking_db;
+        if !is_probing && (client.db <= self.highest_db || client.proxy.tour.is_some()) {
+            return None;
+        }
+        if !client.is_answered() {
+            return Some(Step::Wait(self.stall_of(client)));
+        }
+        let probe = self.probe_db(client, ports, client.db.to_string().as_bytes());
+        client.proxy.is_checking_db = matches!(probe, Probe::Pending);
+        match probe {
+            Probe::Valid => None,
+            Probe::Pending => Some(Step::Wait(Stall::Busy)),
+            Probe::Refused(error) => {
+                client.reply(ports, |reply| reply.out.extend(error));
+                Self::end_after_refused_multi(client, call);
+                Some(Step::Done(1))
+            }
+        }
+    }
+
+    fn is_resp2_subscriber(&self, client: &Client) -> bool {
+        client.protocol == Protocol::Resp2 && self.subscriptions(client) != [0; 3]
+    }
+}

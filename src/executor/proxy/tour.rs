@@ -1,0 +1,120 @@
+//! Commands that visit nodes one at a time on private links: WAIT, and SCRIPT KILL in a cluster.
+
+use super::Proxy;
+use super::private_link::{Ask, Patience, Role};
+use crate::command::{Command, Route};
+use crate::executor::client::{Client, Stall};
+use crate::executor::{Call, Step};
+use crate::pipeline::Ports;
+use crate::resp::{Frame, encode_request};
+use crate::upstream::slot_of;
+
+pub struct Tour {
+    /// Those yet to answer; the last is being asked.
+    nodes: Vec<usize>,
+    stage: Stage,
+    chosen: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Arriving,
+    Marking,
+    Asking,
+}
+
+impl Proxy {
+    /// Called again after each reply, until the last node has answered.
+    pub(super) fn tour(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+        command: &Command,
+    ) -> Step {
+        if !client.is_answered() {
+            return Step::Wait(self.stall_of(client));
+        }
+        let is_wait = command.route == Route::Wait;
+        let mut tour = client.proxy.tour.take().unwrap_or_else(|| {
+            let mut nodes = self.primaries().to_vec();
+            if is_wait {
+                nodes.retain(|node| client.proxy.written.contains(node));
+                nodes.extend(nodes.is_empty().then(|| self.any_node()));
+            }
+            Box::new(Tour { nodes, stage: Stage::Arriving, chosen: None })
+        });
+        if let Some(reply) = client.proxy.captured.take() {
+            tour.note(reply, is_wait);
+        }
+        let Some(&node) = tour.nodes.last() else {
+            client.reply(ports, |reply| reply.out.extend(tour.chosen.unwrap_or_default()));
+            return Step::Done(1);
+        };
+        let id = match self.turn_on(client, ports, node) {
+            Ok(id) => id,
+            Err(Step::Wait(stall)) => {
+                client.proxy.tour = Some(tour);
+                return Step::Wait(stall);
+            }
+            Err(step) => return step,
+        };
+        if is_wait && tour.stage == Stage::Arriving && client.proxy.written.contains(&node) {
+            tour.stage = Stage::Marking;
+            self.ask(client, ports, id, Ask::new(Role::Captured), &self.marker(node));
+        } else {
+            tour.stage = Stage::Asking;
+            let patience = if is_wait { Patience::Blocking } else { Patience::Timed };
+            self.ask(client, ports, id, Ask { patience, ..Ask::new(Role::Captured) }, call.bytes);
+        }
+        // WAIT must follow its marker on the same link.
+        self.private[id].held.is_marked = tour.stage == Stage::Marking;
+        client.proxy.tour = Some(tour);
+        Step::Wait(if is_wait { Stall::Blocked } else { Stall::Busy })
+    }
+
+    /// WAIT covers only what its own connection has replicated. This request is replicated after
+    /// the client's writes on other links, so waiting for it waits for them.
+    fn marker(&self, node: usize) -> Vec<u8> {
+        let mut request = Vec::new();
+        let greeting = self.greeting.as_ref();
+        if greeting.is_some_and(|greeting| {
+            !greeting.is_valkey && greeting.version < (7, 2, 0) && greeting.version.0 > 0
+        }) {
+            // These versions move a connection's offset with every command.
+            encode_request(&mut request, &["PING"]);
+        } else if self.is_cluster() {
+            // A cluster does not replicate messages, so it takes a key, which lasts a millisecond.
+            let mut keys = (0..1 << 20).map(|number| format!("__sidekey_wait__:{number}"));
+            let key = keys.find(|key| self.target_of(Some(slot_of(key.as_bytes()))).node == node);
+            encode_request(&mut request, &["SET", &key.unwrap_or_default(), "", "PX", "1"]);
+        } else {
+            // No pattern matches a shard channel, so nobody hears it.
+            encode_request(&mut request, &["SPUBLISH", "__sidekey_wait__", ""]);
+        }
+        request
+    }
+}
+
+impl Tour {
+    /// WAIT gives the first error or the lowest count; SCRIPT KILL gives any success.
+    fn note(&mut self, mut reply: Vec<u8>, is_wait: bool) {
+        let failed = Frame(&reply).is_error();
+        if self.stage == Stage::Marking && !failed {
+            return;
+        }
+        if self.stage == Stage::Marking {
+            reply.splice(..1, *b"-ERR sidekey cannot make WAIT cover this client's writes: ");
+        }
+        let rank = |reply: &[u8]| {
+            let frame = Frame(reply);
+            let counts = frame.elements().chain([frame]).filter_map(Frame::integer);
+            (frame.is_error() != is_wait, counts.fold(0, i64::saturating_add))
+        };
+        if self.chosen.as_ref().is_none_or(|chosen| rank(&reply) < rank(chosen)) {
+            self.chosen = Some(reply);
+        }
+        self.nodes.pop();
+        self.stage = Stage::Arriving;
+    }
+}

@@ -1,0 +1,138 @@
+//! The commands that the executor answers itself: those about a connection, and about sidekey.
+
+mod admin;
+mod clients;
+mod connection;
+mod info;
+mod slowlog;
+
+pub use info::Identity;
+pub use slowlog::SlowLog;
+
+use super::client::{Client, Stall};
+use super::proxy::{Executed, Probe};
+use super::{Backend, Call, Executor, Step};
+use crate::command::{self, Command, Error};
+use crate::pipeline::Ports;
+use crate::resp::{Args, Frame, Protocol, Reply, args_of, parse_i64};
+
+type Answer = Result<(), Error>;
+
+impl Executor {
+    /// Appends the reply to a `Local::Server` command whose arity has been checked.
+    pub(super) fn answer(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        command: &Command,
+        args: Args,
+        out: &mut Vec<u8>,
+    ) {
+        let reply = &mut Reply::new(out, client.protocol);
+        let answer = match command.name {
+            "auth" => self.auth(client, args, reply),
+            "hello" => self.hello(client, ports, args, reply),
+            "select" => self.select(client, args, reply),
+            "reset" => self.reset(client, ports, reply),
+            "quit" => connection::quit(client, reply),
+            "client|list" | "client|info" => self.list_clients(client, ports, command, args, reply),
+            "client|kill" => self.kill_clients(client, ports, args, reply),
+            "client|unblock" => self.unblock_client(args, reply),
+            "info" => self.info(&args[1..], reply),
+            "sidekey|info" => self.info(&args[2..], reply),
+            "sidekey|config" => self.config(&args[1..], reply),
+            name => match name.split_once('|').unwrap_or((name, "")) {
+                ("config", _) => self.config(args, reply),
+                ("slowlog", action) => self.slowlog.answer(action, args, reply),
+                ("sidekey", action) => self.sidekey(action, args, reply),
+                (_, action) => connection::client(client, action, args, reply),
+            },
+        };
+        if let Err(error) = answer {
+            reply.error(error.text());
+        }
+    }
+
+    /// A session command in front of an upstream. It may change how replies are written, so it
+    /// waits until the client's earlier commands are answered.
+    pub(super) fn session_beside_upstream(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        call: &Call,
+    ) -> Step {
+        let Backend::Proxy(proxy) = &mut self.backend else { return Step::Done(0) };
+        if !client.is_answered() {
+            return Step::Wait(proxy.stall_of(client));
+        }
+        // Which commands exist, and what HELLO says, depend on the upstream's version.
+        let depends_on_version = call.command.is_some_and(|command| {
+            matches!(command.name, "hello" | "client|setinfo" | "client|capa")
+        });
+        if depends_on_version && client.is_authenticated && !proxy.knows_upstream(client) {
+            return Step::Wait(Stall::Busy);
+        }
+        if call.command.is_some_and(|command| !proxy.has_command(command)) {
+            client.error(ports, command::unknown_subcommand_error(call.args));
+            return Step::Done(1);
+        }
+        let Some(command) = Call::valid(call.command, call.args) else {
+            client.error(ports, call.invalid());
+            return Step::Done(1);
+        };
+        let is_subscriber =
+            client.protocol == Protocol::Resp2 && proxy.subscriptions(client) != [0; 3];
+        if let Some(error) = call.refusal_for_subscriber().filter(|_| is_subscriber) {
+            client.error(ports, error);
+            return Step::Done(1);
+        }
+        if command.name == "select" {
+            match proxy.probe_db(client, ports, call.args[1]) {
+                Probe::Valid => {}
+                Probe::Pending => return Step::Wait(Stall::Busy),
+                Probe::Refused(error) => {
+                    client.reply(ports, |reply| reply.out.extend(error));
+                    return Step::Done(1);
+                }
+            }
+        } else if command.name == "client|unblock"
+            && let Some(blocked) = parse_i64(call.args[2]).and_then(|id| self.clients.with_id(id))
+            && let Some(step) = proxy.unblock(client, ports, call, blocked)
+        {
+            return step;
+        }
+        let mut out = Vec::new();
+        self.answer(client, ports, command, call.args, &mut out);
+        client.reply(ports, |reply| reply.out.extend(out));
+        Step::Done(1)
+    }
+
+    /// Runs the session commands of a transaction that the upstream has executed, and puts their
+    /// replies in place of their stand-ins'.
+    pub(super) fn complete_exec(
+        &mut self,
+        client: &mut Client,
+        ports: &mut Ports,
+        executed: &Executed,
+    ) {
+        let mut out = Vec::new();
+        let header = Frame(&executed.reply).header();
+        let (mut rest, mut sessions) =
+            (&executed.reply[header.len()..], executed.sessions.iter().peekable());
+        out.extend_from_slice(header);
+        for (at, element) in Frame::each(rest).enumerate() {
+            rest = &rest[element.0.len()..];
+            let Some((_, request)) = sessions.next_if(|(place, _)| *place == at) else {
+                out.extend_from_slice(element.0);
+                continue;
+            };
+            let args = args_of(request);
+            let command = command::lookup(&args).expect("only known commands are kept");
+            self.answer(client, ports, command, &args, &mut out);
+        }
+        out.extend_from_slice(rest);
+        if let Backend::Proxy(proxy) = &mut self.backend {
+            proxy.finish_exec(client, ports, executed.node, &out);
+        }
+    }
+}

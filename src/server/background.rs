@@ -1,0 +1,72 @@
+//! The thread that runs tokio: admin HTTP, signals, name lookups, dials and discovery.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+
+use tokio::runtime::{self, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::admin;
+use crate::config::Settings;
+use crate::metrics::Metrics;
+use crate::pipeline::{ExecutorBell, bind_error, listen_tcp};
+use crate::upstream::dial::{Dialer, Event};
+
+pub enum Message {
+    Upstream(Event),
+    Stop,
+}
+
+/// The executor's handle. The thread ends with the process.
+pub struct Background {
+    pub messages: Receiver<Message>,
+    pub dialer: Option<Dialer>,
+}
+
+pub fn runtime() -> Result<Runtime, String> {
+    let mut builder = runtime::Builder::new_current_thread();
+    builder.enable_all().max_blocking_threads(8).thread_name("resolver");
+    builder.build().map_err(|error| format!("cannot start the runtime: {error}"))
+}
+
+impl Background {
+    pub fn start(
+        settings: &Settings,
+        bell: Arc<ExecutorBell>,
+        metrics: &Arc<Metrics>,
+    ) -> Result<Self, String> {
+        let runtime = runtime()?;
+        let (sender, messages) = mpsc::channel();
+        let tell = move |message: Message| {
+            // The executor stops listening only when the process ends.
+            if sender.send(message).is_ok() {
+                bell.wake();
+            }
+        };
+        if let Some(address) = settings.admin_addr {
+            let listener = listen_tcp(address, 128)
+                .map_err(|error| bind_error("admin-addr", address, &error))?;
+            runtime.spawn(admin::serve(listener, metrics.clone(), settings.clone()));
+        }
+        for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
+            let _context = runtime.enter();
+            let mut signals =
+                signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
+            let tell = tell.clone();
+            runtime.spawn(async move {
+                while signals.recv().await.is_some() {
+                    tell(Message::Stop);
+                }
+            });
+        }
+        let events = move |event: Event| tell(Message::Upstream(event));
+        let dialer =
+            settings.upstream.as_ref().map(|_| Dialer::start(runtime.handle(), settings, events));
+        let dialer = dialer.transpose()?;
+        std::thread::Builder::new()
+            .name("background".into())
+            .spawn(move || runtime.block_on(std::future::pending::<()>()))
+            .map_err(|error| format!("cannot start a thread: {error}"))?;
+        Ok(Self { messages, dialer })
+    }
+}
