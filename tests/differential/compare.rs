@@ -72,7 +72,7 @@ impl Node {
         names.iter().any(|name| self.head.ends_with(format!("\n{name}\r\n").as_bytes()))
     }
 
-    pub fn matches(&self, other: &Node) -> bool {
+    fn matches(&self, other: &Node) -> bool {
         if let (Some(own), Some(others)) = (self.integer(), other.integer())
             && own != others
         {
@@ -81,6 +81,25 @@ impl Node {
         self.head == other.head
             && self.children.len() == other.children.len()
             && self.children.iter().zip(&other.children).all(|(own, others)| own.matches(others))
+    }
+
+    /// Whether this matches one of `others`, or down to `depth` is made of their matching parts.
+    pub fn is_blend_of(&self, others: &[&Node], depth: usize) -> bool {
+        if others.iter().any(|other| other.matches(self)) {
+            return true;
+        }
+        let is_alike =
+            |other: &&&Node| other.head == self.head && other.children.len() == self.children.len();
+        let parts = |at: usize| {
+            Vec::from_iter(others.iter().filter(is_alike).map(|other| &other.children[at]))
+        };
+        depth > 0
+            && !self.children.is_empty()
+            && self
+                .children
+                .iter()
+                .enumerate()
+                .all(|(at, own)| own.is_blend_of(&parts(at), depth - 1))
     }
 
     /// Whether the replies tell of different outcomes, rather than of one in different words.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Instant;
 
-use crate::compare::{Leeway, Node};
+use crate::compare::{Leeway, Node, Rule};
 use crate::families::FAMILIES;
 use crate::grammar::Traits;
 use crate::scenes::Author;
@@ -170,16 +170,13 @@ fn normalized(frames: &[Vec<u8>], read: &Read, leeway: Leeway) -> Node {
     node
 }
 
-/// Each element of EXEC's reply may follow a different reference.
+/// Each element of EXEC's reply may follow a different reference. So may each field of XINFO's:
+/// Redis 7.2 has Valkey's fields and Redis 7.0's way of counting lag.
 fn is_among(actual: &Node, answers: &[Node], read: &Read) -> bool {
-    if answers.iter().any(|answer| answer.matches(actual)) {
-        return true;
-    }
-    let elements = |node: &Node| node.children.first().map(|frame| frame.children.clone());
-    let actual = elements(actual).unwrap_or_default();
-    let answers: Vec<Vec<Node>> =
-        answers.iter().filter_map(elements).filter(|answer| answer.len() == actual.len()).collect();
-    !read.element_rules.is_empty()
-        && !actual.is_empty()
-        && (0..actual.len()).all(|at| answers.iter().any(|answer| answer[at].matches(&actual[at])))
+    let depth = match read.element_rules.as_slice() {
+        rules if read.rule == Rule::StreamInfo || rules.contains(&Rule::StreamInfo) => usize::MAX,
+        [] => 0,
+        _ => 2,
+    };
+    actual.is_blend_of(&answers.iter().collect::<Vec<_>>(), depth)
 }

@@ -86,7 +86,7 @@ impl Words {
             "integer" if self.one_in(12) => "9223372036854775807,-9223372036854775808,4294967296",
             "integer" => "0,1,2,-1,5,-20,100,255",
             "float" => "0,1,-1,0.5,2.25,-1.75,1e3,0.1,3.0e-2",
-            "score" if self.one_in(10) => "inf,-inf,+inf,1e17,0.1,nan",
+            "score" if self.one_in(10) => "inf,-inf,+inf,1e22,0.1,nan",
             "score" => "0,1,1,2,3,-1,2.5,-0.25,10",
             "bound" => "-inf,+inf,-inf,+inf,0,1,(1,2.5,(3,10,-1",
             "lex" => "-,+,-,+,[a,(a,[c,(d,[,a",
