@@ -27,7 +27,7 @@ pub static ROWS: &[Command] = &[
     row("cluster|meet", -4, "admin stale no_async_loading"),
     row("cluster|migrateslots", -4, "admin stale no_async_loading").valkey(9, 0),
     row("cluster|myid", 2, "stale"),
-    row("cluster|myshardid", 2, "stale").redis(7, 2),
+    row("cluster|myshardid", 2, "loading stale").redis(7, 2),
     row("cluster|nodes", 2, "stale"),
     row("cluster|replicas", 3, "admin stale"),
     row("cluster|replicate", -3, "admin stale no_async_loading"),

@@ -38,5 +38,5 @@ pub static ROWS: &[Command] = &[
     row("type", 2, "readonly fast cacheable").key(1, "RO").local(generic::type_of),
     row("unlink", -2, "write fast").range(1, -1, 1, "RM delete").split(Merge::Sum).local(generic::del),
     row("wait", 3, "").via(Route::Wait),
-    row("waitaof", 4, "noscript").via(Route::Wait).redis(7, 2),
+    row("waitaof", 4, "blocking").via(Route::Wait).redis(7, 2),
 ];

@@ -140,6 +140,9 @@ impl Proxy {
     ) -> Result<(), Failure> {
         let private = &mut self.private[id];
         let (mut bytes, failed) = (Cow::Borrowed(frame.0), frame.is_error());
+        if failed && matches!(ask.role, Role::Queued(_)) && Redirect::parse(frame, None).is_none() {
+            client.proxy.transaction.iter_mut().for_each(|open| open.note_refusal(frame));
+        }
         match ask.role {
             Role::Required if failed => return Err(Failure::Lost),
             Role::Required | Role::Ignored | Role::Fence => return Ok(()),

@@ -22,8 +22,11 @@ impl Proxy {
         if target.slot.is_some() {
             return holding().find(|&id| self.private[id].node == target.node);
         }
-        let has_channels = |&id: &usize| self.private[id].held.subscriptions[..2] != [0; 2];
-        holding().find(has_channels).or_else(|| holding().next())
+        holding().find(|&id| self.has_channels(id)).or_else(|| holding().next())
+    }
+
+    fn has_channels(&self, id: usize) -> bool {
+        self.private[id].held.subscriptions[..2] != [0; 2]
     }
 
     pub(in crate::executor) fn stall_of(&self, client: &Client) -> Stall {
@@ -73,7 +76,10 @@ impl Proxy {
     ) -> Step {
         let route = command.map(|command| command.route(call.args));
         let mut step = Step::Done(1);
-        if let Some(id) = self.holding_link(client, target) {
+        // PUBLISH counts only the receivers on its own node, so subscribers meet it there.
+        let subscribes = matches!(route, Some(Route::Subscribe(Topic::Channel | Topic::Pattern)));
+        let holding = self.holding_link(client, target);
+        if let Some(id) = holding.filter(|&id| !subscribes || self.has_channels(id)) {
             target.node = self.private[id].node;
         }
         let links = || client.proxy.links.iter().map(|&id| &self.private[id]);

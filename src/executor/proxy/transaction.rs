@@ -23,6 +23,9 @@ const DISCARD: &[u8] = b"*1\r\n$7\r\nDISCARD\r\n";
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 /// A request that every server refuses, which dooms the transaction as a refusal should.
 const REFUSED: &[u8] = b"*1\r\n$3\r\nGET\r\n";
+/// The two refusals that leave a transaction intact.
+const NESTED_MULTI: &str = "ERR MULTI calls can not be nested";
+const NESTED_WATCH: &str = "ERR WATCH inside MULTI is not allowed";
 
 /// A transaction that is being queued.
 #[derive(Default)]
@@ -39,6 +42,8 @@ pub struct Open {
     was_watching: bool,
     crosses_slots: bool,
     pub has_moved: bool,
+    /// A command was refused for good, so no node may run the others.
+    is_doomed: bool,
     is_executing: bool,
 }
 
@@ -53,6 +58,13 @@ impl Open {
             _ => size_of::<Effect>(),
         };
         self.requests.capacity() + self.effects.iter().map(size).sum::<usize>()
+    }
+
+    pub fn note_refusal(&mut self, error: Frame) {
+        let is_harmless = [NESTED_MULTI, NESTED_WATCH]
+            .map(str::as_bytes)
+            .contains(&error.text().unwrap_or_default());
+        self.is_doomed |= !is_harmless;
     }
 
     fn has(&self, wanted: fn(&Effect) -> bool) -> bool {
@@ -237,6 +249,11 @@ impl Proxy {
                 stand_in = Some(stand_in_for(command, call.args));
                 Some(Effect::Session(Bytes::copy_from_slice(call.bytes)))
             }
+            // Its node would answer with a redirect, which says nothing of the mistake.
+            (Some(Route::Watch), _) if open.link.is_some() && target.node != open.node => {
+                refusal = Some(NESTED_WATCH.into());
+                None
+            }
             (Some(Route::Stateful | Route::Monitor), _) => Some(Effect::Pin),
             (Some(Route::Subscribe(_) | Route::Unsubscribe(_)), _) => Some(Effect::Subscription),
             (Some(Route::Flush), _) => Some(Effect::Flush),
@@ -253,13 +270,19 @@ impl Proxy {
             _ => call.bytes,
         };
 
-        let surely_queues = command
-            .is_some_and(|command| is_queued && refusal.is_none() && !command.is(Flags::NO_MULTI));
+        let surely_queues = command.is_some_and(|command| {
+            is_queued
+                && refusal.is_none()
+                && self.has_command(command)
+                && !command.is(Flags::NO_MULTI)
+        });
         if open.link.is_none() && target.slot.is_none() && surely_queues {
             client.reply(ports, |reply| reply.status("QUEUED"));
         } else {
             if open.link.is_none() {
-                self.bind(client, ports, open, target.node, Role::Required)?;
+                let first =
+                    if command.is_some() { target } else { self.target_for_unknown(call.args) };
+                self.bind(client, ports, open, first.node, Role::Required)?;
             }
             let id = self.turn_on(client, ports, open.node)?;
             self.ask(client, ports, id, Ask::new(Role::Queued(refusal)), request);
@@ -336,6 +359,8 @@ impl Proxy {
             self.is_cluster() && crate::upstream::Redirect::parse(frame, None).is_some();
         if open.crosses_slots {
             client.error(ports, CROSS_SLOT);
+        } else if open.is_doomed && (is_redirect || open.has_moved) {
+            client.error(ports, "EXECABORT Transaction discarded because of previous errors.");
         } else if is_redirect || (open.has_moved && frame.kind() != b'*') {
             return self.moved(client, ports, open);
         } else {
