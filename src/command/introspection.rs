@@ -166,6 +166,7 @@ fn write_info(reply: &mut Reply, command: &Command) {
 fn fixed_range(command: &Command) -> [i64; 3] {
     let ranges = command.key_specs().filter_map(|spec| match spec.find {
         Find::Range { first, last, step } => Some([first.into(), last.into(), step.into()]),
+        Find::Migrate => Some([3, 3, 1]),
         _ => None,
     });
     ranges.reduce(|[first, ..], [_, last, step]| [first, last, step]).unwrap_or_default()

@@ -121,8 +121,9 @@ impl<'a> Author<'a> {
                 14 => self.expire(client, other),
                 15 => self.scan(client),
                 16 => self.across_slots(client),
+                19 => self.visit_channel(client),
                 17 | 18 if self.server.standalone => self.notifications(client, other),
-                19..40 => self.pipeline(client, 1),
+                20..40 => self.pipeline(client, 1),
                 _ => self.pipeline(client, 12),
             }
         }
@@ -223,7 +224,12 @@ impl<'a> Author<'a> {
     /// In one write or several, with another client's requests in between.
     fn transaction(&mut self, client: usize, other: usize) {
         let mut requests = Vec::new();
-        let queued = if self.words.one_in(12) { Vec::new() } else { self.some_requests(5) };
+        let mut queued = if self.words.one_in(12) { Vec::new() } else { self.some_requests(5) };
+        if self.words.one_in(6) {
+            let change =
+                self.request("(HELLO (2|3)|CLIENT SETNAME queued|SELECT 0|UNWATCH|AUTH x)");
+            queued.insert(self.words.random.usize(..=queued.len()), change.by(Rule::Hello));
+        }
         if self.words.one_in(3) {
             let mut watch = self.request("WATCH {$key}");
             let is_key = |arg: &&Vec<u8>| arg.starts_with(&self.words.tagged(""));
@@ -238,7 +244,7 @@ impl<'a> Author<'a> {
         end.element_rules = queued.iter().map(|request| request.rule).collect();
         requests.extend(queued);
         if self.words.one_in(20) {
-            requests.push(self.request("(MULTI|WATCH $key|UNWATCH|DISCARD x|SELECT 0)"));
+            requests.push(self.request("(MULTI|WATCH $key|DISCARD x)"));
         }
         requests.push(end);
         requests.extend(self.some_requests(2));
@@ -367,13 +373,26 @@ impl<'a> Author<'a> {
             }
         }
         self.say(publisher, &["PUBSUB (NUMPAT|(NUMSUB|SHARDNUMSUB) [{$:a1|$:b1}])"]);
-        let channels = self.request("PUBSUB (CHANNELS|SHARDCHANNELS) [$:a*]").by(Rule::Unordered);
+        let channels =
+            self.request("PUBSUB (CHANNELS|SHARDCHANNELS) ($:*|$:a*)").by(Rule::Unordered);
         self.exchange(publisher, vec![channels]);
         // RESET would do, but a proxy's upstream may learn of it later than the next request.
         for (held, (_, part, _)) in held.iter().zip(kinds).filter(|(held, _)| !held.is_empty()) {
             let request = self.request(part).by(Rule::Farewells).frames(held.len());
             self.exchange(subscriber, vec![request]);
         }
+    }
+
+    /// In and out of a subscription in one write, on a channel that nobody publishes to.
+    fn visit_channel(&mut self, client: usize) {
+        let mut requests = self.some_requests(2);
+        requests.push(self.request("SUBSCRIBE quiet"));
+        requests.extend(
+            self.requests(&["(PING|GET $string|SET $string $value|CLIENT GETNAME|SELECT 0)"; 2]),
+        );
+        requests.push(self.request("(UNSUBSCRIBE [quiet]|RESET)"));
+        requests.extend(self.some_requests(2));
+        self.exchange(client, requests);
     }
 
     fn publish(&mut self, publisher: usize, subscriber: usize, held: &[BTreeSet<Vec<u8>>; 3]) {
