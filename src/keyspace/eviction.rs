@@ -129,7 +129,8 @@ impl Eviction {
 impl Keyspace {
     #[inline]
     pub fn is_over_limit(&self) -> bool {
-        self.used_memory() > self.eviction.limit
+        // As in Redis, even an empty store is over a tiny limit; tests force OOM that way.
+        self.used_memory().max(size_of::<Self>()) > self.eviction.limit
     }
 
     /// Whether the policy is one of the two LFU policies.

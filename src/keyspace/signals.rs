@@ -43,6 +43,8 @@ struct Interest {
 pub struct Signals {
     /// By database number: SWAPDB moves the data, not the interest in it.
     interests: Vec<AHashMap<Box<[u8]>, Interest>>,
+    /// How many of `interests` have a waiter.
+    awaited_keys: usize,
     ready: VecDeque<(u32, Box<[u8]>)>,
     pub(super) classes: KeyspaceEvents,
     pub events: Vec<Event>,
@@ -51,7 +53,7 @@ pub struct Signals {
 impl Signals {
     pub(super) fn new(databases: usize, classes: KeyspaceEvents) -> Self {
         let interests = (0..databases).map(|_| AHashMap::new()).collect();
-        Self { interests, ready: VecDeque::new(), classes, events: Vec::new() }
+        Self { interests, awaited_keys: 0, ready: VecDeque::new(), classes, events: Vec::new() }
     }
 
     #[inline]
@@ -103,11 +105,21 @@ impl Signals {
     }
 
     pub fn wait(&mut self, db: u32, key: &[u8], ticket: u64) {
-        self.interests[db as usize].entry(key.into()).or_default().waiters.insert(ticket);
+        let waiters = &mut self.interests[db as usize].entry(key.into()).or_default().waiters;
+        self.awaited_keys += usize::from(waiters.is_empty());
+        waiters.insert(ticket);
     }
 
     pub fn stop_waiting(&mut self, db: u32, key: &[u8], ticket: u64) {
-        self.withdraw(db, key, |interest| _ = interest.waiters.remove(&ticket));
+        let mut was_last = false;
+        self.withdraw(db, key, |interest| {
+            was_last = interest.waiters.remove(&ticket) && interest.waiters.is_empty();
+        });
+        self.awaited_keys -= usize::from(was_last);
+    }
+
+    pub fn awaited_keys(&self) -> usize {
+        self.awaited_keys
     }
 
     /// The first ticket from `from` on that waits for the key.

@@ -122,14 +122,25 @@ pub fn exists(ctx: &mut Context, args: Args) -> Result<(), Error> {
 }
 
 pub fn flush(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    match args[2..] {
-        [] => {}
-        [mode] if parse::is(mode, "SYNC") || parse::is(mode, "ASYNC") => {}
-        _ => return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option")),
+    if !is_flush_mode(&args[2..]) {
+        return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
     }
     *ctx.scripts = None;
     ctx.reply.ok();
     Ok(())
+}
+
+/// The local store holds no functions, but test suites flush them along with the keys.
+pub fn flush_functions(ctx: &mut Context, args: Args) -> Result<(), Error> {
+    if !is_flush_mode(&args[2..]) {
+        return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn is_flush_mode(args: Args) -> bool {
+    args.len() <= 1 && args.iter().all(|mode| parse::is(mode, "SYNC") || parse::is(mode, "ASYNC"))
 }
 
 /// No script can be running while another command does.

@@ -72,6 +72,10 @@ impl Blocked {
         self.waiters.len()
     }
 
+    pub fn awaited_deletions(&self) -> usize {
+        self.deletion_waiters.len()
+    }
+
     #[inline]
     pub fn has_replies(&self) -> bool {
         !self.replies.is_empty()

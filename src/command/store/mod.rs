@@ -48,6 +48,9 @@ pub struct StoreStats {
     pub evicted: u64,
     pub changes: u64,
     pub blocked: usize,
+    /// Keys that callers block on, and those of them whose deletion would unblock one.
+    pub awaited_keys: usize,
+    pub awaited_deletions: usize,
     /// Channels, patterns and shard channels that have a subscriber.
     pub channels: [usize; 3],
     pub scripts: usize,
@@ -188,6 +191,8 @@ impl Store {
             evicted,
             changes: self.keys.changes(),
             blocked: self.blocked.len(),
+            awaited_keys: self.keys.signals.awaited_keys(),
+            awaited_deletions: self.blocked.awaited_deletions(),
             channels: self.channels.topic_counts(),
             scripts: self.scripts.as_ref().map_or(0, |engine| engine.scripts()),
             script_memory: self.scripts.as_ref().map_or(0, |engine| engine.bytes()),

@@ -95,6 +95,10 @@ fn a_blocked_read_gets_what_came_after_it_began() {
 
 #[test]
 fn a_blocked_consumer_learns_that_its_group_is_gone() {
+    let awaited = |session: &Session| {
+        let stats = session.store.stats();
+        (stats.awaited_keys, stats.awaited_deletions)
+    };
     for removal in ["DEL s", "XGROUP DESTROY s g"] {
         let mut session = three_entries();
         session.expect(&[
@@ -102,11 +106,13 @@ fn a_blocked_consumer_learns_that_its_group_is_gone() {
             ("XREADGROUP GROUP g c BLOCK 0 STREAMS s >", ""),
         ]);
         assert_eq!(session.settle(), []);
+        assert_eq!(awaited(&session), (1, 1));
         session.caller.id = 2;
         session.expect(&[(removal, ":1")]);
         let error =
             "-NOGROUP No such key 's' or consumer group 'g' in XREADGROUP with GROUP option\r\n";
         assert_eq!(session.settle(), [(1, error.into())]);
+        assert_eq!(awaited(&session), (0, 0));
     }
 }
 

@@ -14,7 +14,7 @@ pub static ROWS: &[Command] = &[
     container("function", -2, ""),
     row("function|delete", 3, "write noscript").on_primaries(Merge::First),
     row("function|dump", 2, "noscript"),
-    row("function|flush", -2, "write noscript").on_primaries(Merge::First),
+    row("function|flush", -2, "write noscript").on_primaries(Merge::First).local(script::flush_functions),
     row("function|help", 2, "loading stale"),
     row("function|kill", 2, "noscript allow_busy").via(Route::Private).on_primaries(Merge::AnySuccess),
     row("function|list", -2, "noscript"),

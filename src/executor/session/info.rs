@@ -129,6 +129,11 @@ impl Executor {
             .field("connected_clients", metrics.clients.connected.get())
             .field("maxclients", settings.maxclients)
             .field("blocked_clients", stats.map_or_else(blocked, |stats| stats.blocked));
+        if let Some(stats) = stats {
+            report
+                .field("total_blocking_keys", stats.awaited_keys)
+                .field("total_blocking_keys_on_nokey", stats.awaited_deletions);
+        }
         let used = stats.map_or(metrics.cache.bytes.get() as usize, |stats| stats.used_memory);
         report
             .section("Memory")

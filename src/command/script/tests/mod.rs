@@ -107,7 +107,6 @@ fn flags_decide_what_may_be_written() {
     let out_of_memory = "-OOM command not allowed when used memory > 'maxmemory'.";
     let mut session = Session::new();
     session.expect(&[
-        ("SET key value", "+OK"),
         ("EVAL_RO return(redis.pcall('del','key')) 0", read_only),
         (
             "EVAL_RO #!lua\nreturn 0",
@@ -146,6 +145,9 @@ fn only_scripts_from_eval_are_forgotten_unasked() {
     assert_eq!(session.store.stats().scripts, 501);
     session.expect(&[
         (&format!("SCRIPT EXISTS {} {} {} x", sha(0), sha(2), sha(599)), "*4 :1 :0 :1 :0"),
+        ("FUNCTION FLUSH ASYNC", "+OK"),
+        ("SCRIPT FLUSH NOW", "-ERR SCRIPT FLUSH only support SYNC|ASYNC option"),
+        (&format!("EVALSHA {} 0", sha(0)), ":0"),
         ("SCRIPT FLUSH", "+OK"),
         (&format!("EVALSHA {} 0", sha(0)), "-NOSCRIPT No matching script. Please use EVAL."),
     ]);
