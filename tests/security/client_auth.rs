@@ -9,18 +9,7 @@ fn requirepass_answers_as_redis_does() {
         (Redis::start_with(Flavor::Redis7, &["--requirepass", "app-secret"]), Redis::start());
     let flags = ["--requirepass", "app-secret"];
     let sessions: [&[&str]; 4] = [
-        &[
-            "GET k",
-            "PING",
-            "MULTI",
-            "SUBSCRIBE c",
-            "NOSUCH",
-            "GET",
-            "HELLO 3",
-            "AUTH",
-            "AUTH a b c",
-            "GET k",
-        ],
+        &["GET k", "PING", "MULTI", "SUBSCRIBE c", "NOSUCH", "GET", "AUTH", "AUTH a b c", "GET k"],
         &[
             "AUTH wrong",
             "AUTH app-secre",
@@ -39,6 +28,7 @@ fn requirepass_answers_as_redis_does() {
                 "{session:?}"
             );
         }
+        assert!(sidekey.client().run("HELLO 3").error().starts_with("NOAUTH HELLO must"));
         let replies = sidekey.client().pipeline(&["HELLO 3 AUTH default app-secret", "GET k"]);
         assert!(matches!(replies[..], [Value::Map(_), Value::Nil]), "{replies:?}");
     }

@@ -51,12 +51,12 @@ fn a_switch_is_followed_and_drops_the_cache() {
     let sidekey = in_front_of(&group.url(), &[]);
     warm(&sidekey, "cached");
     let counter = Counter::start(&sidekey, "count");
-    let mut promoted = group.servers[1].client();
-    let kept = replicated_count(&mut promoted);
+    let kept = replicated_count(&mut group.servers[1].client());
 
     // The old primary stays up and writable for seconds, so only the sentinels can tell.
     group.fail_over(0);
     (0..3).for_each(|sentinel| group.wait_for_primary(sentinel, 1));
+    let mut promoted = group.servers[1].client();
     assert_eq!(promoted.run("SET cached new"), "OK");
     converges_within(POLL_BOUND, &mut sidekey.client(), "cached", "new");
 
@@ -73,12 +73,12 @@ fn clients_outlive_the_crash_of_the_primary_and_of_the_only_listed_sentinel() {
     let sidekey = in_front_of(&SentinelGroup::url_of(&[group.sentinels[0].port]), &[]);
     warm(&sidekey, "cached");
     let counter = Counter::start(&sidekey, "count");
-    let mut promoted = group.servers[1].client();
-    let kept = replicated_count(&mut promoted);
+    let kept = replicated_count(&mut group.servers[1].client());
 
     group.sentinels[0].process.kill();
     group.servers[0].kill();
     group.wait_for_primary(1, 1);
+    let mut promoted = group.servers[1].client();
     assert_eq!(promoted.run("SET cached new"), "OK");
     converges_within(MAX_STALENESS, &mut sidekey.client(), "cached", "new");
 

@@ -253,6 +253,7 @@ impl Proxy {
             self.ends.remove(&port);
             // The next server may have fewer databases.
             self.highest_db = self.home_db;
+            self.stop_reusing_private_links(at, ports);
         }
         self.nodes[at].status = Status::Down;
         for awaited in self.nodes[at].link.close(ports, self.home_db) {

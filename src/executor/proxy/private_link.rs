@@ -300,6 +300,16 @@ impl Proxy {
         revisit_if_needed(client, ports);
     }
 
+    /// The next main link may lead to another server, and private links must go where it goes.
+    pub(super) fn stop_reusing_private_links(&mut self, node: usize, ports: &mut Ports) {
+        while let Some(id) = self.nodes[node].pool.pop() {
+            self.remove_private(id, ports);
+        }
+        for (_, private) in self.private.iter_mut().filter(|(_, private)| private.node == node) {
+            private.is_reusable = false;
+        }
+    }
+
     /// The node is no longer the one to talk to.
     pub(super) fn close_private_links(
         &mut self,
