@@ -53,6 +53,16 @@ impl SlotMap {
     }
 }
 
+/// Whole texts, since a script that has run may give an error of its own with the same code.
+const NOT_NOW: [&str; 6] = [
+    "TRYAGAIN Multiple keys request during rehashing of slot",
+    "CLUSTERDOWN The cluster is down",
+    "CLUSTERDOWN The cluster is down and only accepts read commands",
+    "CLUSTERDOWN Hash slot not served",
+    "LOADING Redis is loading the dataset in memory",
+    "LOADING Valkey is loading the dataset in memory",
+];
+
 /// An error by which a node says that it did not run a command.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Redirect {
@@ -66,14 +76,17 @@ impl Redirect {
     /// `from` is the node that answered: a redirect with no host means the same host.
     pub fn parse(reply: Frame, from: Option<&Address>) -> Option<Self> {
         let text = str::from_utf8(reply.text().filter(|_| reply.is_error())?).ok()?;
+        if NOT_NOW.contains(&text) {
+            return Some(Self::Later);
+        }
         let mut words = text.split(' ');
         let asking = match words.next()? {
             "MOVED" => false,
             "ASK" => true,
-            "TRYAGAIN" | "CLUSTERDOWN" | "LOADING" => return Some(Self::Later),
             _ => return None,
         };
-        let (host, port) = words.nth(1)?.rsplit_once(':')?;
+        words.next()?.parse::<u16>().ok()?;
+        let (host, port) = words.next()?.rsplit_once(':')?;
         let host = match (host.trim_matches(['[', ']']), from) {
             ("", Some(Address::Tcp { host, .. })) => host,
             ("" | "?", _) => return Some(Self::Later),
@@ -108,7 +121,9 @@ mod tests {
         assert_eq!(parse("-MOVED 5 ::1:7\r\n"), to("::1", false));
         assert_eq!(parse("-ASK 5 :7\r\n"), to("here", true));
         assert_eq!(parse("-MOVED 5 ?:7\r\n"), Some(Redirect::Later));
-        assert_eq!(parse("-LOADING soon\r\n"), Some(Redirect::Later));
+        assert_eq!(parse("-CLUSTERDOWN The cluster is down\r\n"), Some(Redirect::Later));
+        assert_eq!(parse("-LOADING soon\r\n"), None);
+        assert_eq!(parse("-MOVED to shelf:7\r\n"), None);
         assert_eq!(parse("+MOVED 5 a:7\r\n"), None);
         assert_eq!(parse("-ERR no\r\n"), None);
     }

@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use crate::support::{Cluster, Flavor, Sidekey, Value, converges_within, wait_until, warm};
 use crate::{MAX_STALENESS, in_front_of, on_each_shard};
 
-const CASES: [fn(&Cluster, &Sidekey); 11] = [
+const CASES: [fn(&Cluster, &Sidekey); 12] = [
     keys_go_to_their_slot,
     reads_are_cached_and_invalidated,
     multi_key_commands_are_split,
     keyspace_commands_cover_all_primaries,
     scripts_and_functions_reach_all_primaries,
+    a_scripts_own_error_is_not_retried,
     transactions_work_within_a_slot,
     crossing_slots_is_refused,
     blocking_commands_work_within_a_slot,
@@ -38,7 +39,7 @@ fn on_valkey_with_io_threads() {
     run_cases(Flavor::Valkey9, &["--io-threads", "3", "--io-threads-activation", "always"]);
 }
 
-fn keys_go_to_their_slot(cluster: &Cluster, sidekey: &Sidekey) {
+fn keys_go_to_their_slot(_: &Cluster, sidekey: &Sidekey) {
     let mut client = sidekey.client();
     let odd = ["{}x", "{b", "x{a}{b}", "{{a}}", "}{c}"].map(String::from);
     let keys: Vec<_> = (0..200).map(|n| format!("key:{n}")).chain(odd).collect();
@@ -46,13 +47,7 @@ fn keys_go_to_their_slot(cluster: &Cluster, sidekey: &Sidekey) {
     assert!(client.pipeline(&sets).iter().all(|reply| *reply == "OK"));
     let gets: Vec<_> = keys.iter().map(|key| format!("GET {key}")).collect();
     assert_eq!(Value::Array(client.pipeline(&gets)), Value::bulks(&keys));
-    for node in 0..3 {
-        assert_eq!(
-            cluster.client(node).info("errorstat_MOVED").filter(|count| count != "count=1"),
-            None,
-            "only the probe misses"
-        );
-    }
+    assert_eq!(sidekey.metric("upstream_redirects_total", &[]), 0.0);
 }
 
 fn reads_are_cached_and_invalidated(cluster: &Cluster, sidekey: &Sidekey) {
@@ -129,6 +124,15 @@ fn scripts_and_functions_reach_all_primaries(cluster: &Cluster, sidekey: &Sideke
     assert_eq!(client.call(&["SCRIPT", "EXISTS", &sha]).items(), [Value::Int(0)]);
     assert_eq!(client.run("FUNCTION FLUSH"), "OK");
     (0..3).for_each(|node| assert!(cluster.client(node).run("FUNCTION LIST").items().is_empty()));
+}
+
+fn a_scripts_own_error_is_not_retried(_: &Cluster, sidekey: &Sidekey) {
+    let mut client = sidekey.client();
+    let script = "redis.call('INCR', KEYS[1]) return redis.error_reply(ARGV[1])";
+    for error in ["TRYAGAIN tomorrow", "LOADING the truck", "MOVED to shelf:7"] {
+        assert_eq!(client.call(&["EVAL", script, "1", "runs", error]).error(), error);
+        assert_eq!(client.run("GETDEL runs"), "1");
+    }
 }
 
 fn transactions_work_within_a_slot(cluster: &Cluster, sidekey: &Sidekey) {

@@ -99,3 +99,22 @@ fn a_dead_shard_fails_only_its_own_keys() {
     cluster.nodes[0].restart();
     wait_until("the shard is back", || client.run("GET {b}k") == Value::Nil);
 }
+
+#[test]
+fn a_node_that_is_loading_is_waited_for() {
+    let flags = ["--key-load-delay", "1000", "--loading-process-events-interval-bytes", "1024"];
+    let cluster = Cluster::start_with(Flavor::Redis7, false, &flags);
+    let sidekey = in_front_of(&cluster.url(), &[]);
+    let (mut client, mut loader, mut watcher) =
+        (sidekey.client(), cluster.client(0), cluster.client(0));
+    assert_eq!(
+        loader.pipeline(&["CONFIG SET rdbcompression no", "DEBUG POPULATE 200 {b}filler 1024"])[1],
+        "OK"
+    );
+    loader.send_lines(&["DEBUG RELOAD"]);
+    wait_until("the node is loading", || watcher.info("loading").as_deref() == Some("1"));
+    // On a slow machine, loading can outlast sidekey's patience.
+    wait_until("the write is answered", || !client.run("INCR {b}n").is_error());
+    assert_eq!(client.run("GET {b}n"), "1");
+    wait_until("the write was retried", || sidekey.metric("upstream_redirects_total", &[]) > 0.0);
+}

@@ -90,3 +90,37 @@ fn blocked_clients_and_subscribers_learn_of_a_move() {
     assert_eq!(sidekey.client().run("SPUBLISH {b}news again"), 1);
     assert_eq!(subscriber.read().items()[2], "again");
 }
+
+#[test]
+fn no_redirect_reaches_a_client() {
+    let cluster = three_primaries();
+    let sidekey = in_front_of(&cluster.url(), &[]);
+    let mut client = sidekey.client();
+
+    // One that comes late, as after the pause of a manual failover, is still followed.
+    assert_eq!(cluster.client(0).run("CLIENT PAUSE 1500 WRITE"), "OK");
+    client.send_lines(&["INCR {b}late"]);
+    wait_until("the write is held", || {
+        cluster.client(0).info("blocked_clients").as_deref() == Some("1")
+    });
+    cluster.move_slot(Cluster::slot("b"), 0, 1);
+    assert_eq!(client.read(), 1);
+
+    // Node 1 is not importing, so the two nodes send the request to and fro.
+    let migrating = format!("CLUSTER SETSLOT {} MIGRATING {}", Cluster::slot("f"), cluster.id(1));
+    assert_eq!(cluster.client(0).run(&migrating), "OK");
+    let requests: [&[&str]; 5] =
+        [&["GET f"], &["INCR f"], &["MULTI", "INCR f", "EXEC"], &["BLPOP f 1"], &["WATCH f"]];
+    let clients = requests.map(|request| {
+        let mut client = sidekey.client();
+        client.send_lines(request);
+        client
+    });
+    for (request, mut client) in requests.into_iter().zip(clients) {
+        let replies = format!("{:?}", request.iter().map(|_| client.read()).collect::<Vec<_>>());
+        assert!(
+            replies.contains("-TRYAGAIN") && !replies.contains("127.0.0.1"),
+            "{request:?}: {replies}"
+        );
+    }
+}

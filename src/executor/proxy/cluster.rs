@@ -15,7 +15,9 @@ use crate::upstream::dial::SlotRange;
 use crate::upstream::{Redirect, SlotMap, slot_of};
 
 pub const CROSS_SLOT: &str = "CROSSSLOT Keys in request don't hash to the same slot";
-/// A request is redirected or retried for at most this long; then its client gets the error.
+/// In place of a redirect that is not followed, which would lead a library around sidekey.
+pub const UNSETTLED: &str = "TRYAGAIN The command's slot is moving; it was not executed";
+/// How long after its first refusal a request is still sent again; then its client gets an error.
 const PATIENCE: u64 = 1_000_000;
 const RETRY_PAUSE: u64 = 20_000;
 /// Redirects beyond this many mean that the nodes disagree, so each waits for a pause.
@@ -27,15 +29,19 @@ pub struct Retry {
     pub asking: bool,
     db: u32,
     slot: Option<u16>,
-    since: u64,
+    first_refused: Option<u64>,
     hops: u8,
 }
 
 impl Retry {
-    pub fn new(request: &[u8], db: u32, target: Target, now: u64) -> Self {
+    pub fn new(request: &[u8], db: u32, target: Target) -> Self {
         let request = Bytes::copy_from_slice(request);
-        Self { request, asking: false, db, slot: target.slot, since: now, hops: 0 }
+        Self { request, asking: false, db, slot: target.slot, first_refused: None, hops: 0 }
     }
+}
+
+pub fn names_a_node(error: Frame) -> bool {
+    error.0.starts_with(b"-MOVED ") || error.0.starts_with(b"-ASK ")
 }
 
 impl Proxy {
@@ -154,15 +160,14 @@ impl Proxy {
         ports: &mut Ports,
     ) -> Option<Forward> {
         let Some(extra) = forward.extra.as_deref_mut() else { return Some(forward) };
-        let Some(retry) = extra.retry.as_mut().filter(|retry| self.now < retry.since + PATIENCE)
-        else {
-            return Some(forward);
-        };
+        let Some(retry) = extra.retry.as_mut() else { return Some(forward) };
         // The reason for EXECABORT is the first error among the queued commands.
         let refusal = Frame::each(&extra.collected).find(|lead| lead.is_error()).unwrap_or(reply);
         let Some(redirect) = Redirect::parse(refusal, self.nodes[at].address.as_ref()) else {
             return Some(forward);
         };
+        let may_be_relayed = !names_a_node(refusal);
+        let mut gives_up = self.now >= *retry.first_refused.get_or_insert(self.now) + PATIENCE;
         let next = self.heed(at, redirect, retry, forward.is_opaque);
         if let Some((ticket, client)) =
             forward.to.and_then(|to| Some((to, clients.get(to.client)?)))
@@ -171,14 +176,17 @@ impl Proxy {
             client.proxy.order.epoch = self.epoch.wrapping_sub(1);
             let pending = client.turns.positions();
             let is_overtaken = ticket.position + 1 < pending.end;
-            if next.is_none() && is_overtaken && pending.contains(&client.proxy.order.last_write) {
-                return Some(forward);
-            }
+            gives_up |=
+                next.is_none() && is_overtaken && pending.contains(&client.proxy.order.last_write);
+        }
+        if gives_up && may_be_relayed {
+            return Some(forward);
         }
         if let Kind::Transaction { shapes, .. } = &extra.kind {
             (extra.lead, extra.collected) = (shapes.len() + 1, Vec::new());
         }
         match next {
+            _ if gives_up => self.fail(at, forward, UNSETTLED, clients, ports),
             Some(node) => self.send_again(node, forward, ports),
             None => self.delayed.push_back((self.now + RETRY_PAUSE, forward)),
         }

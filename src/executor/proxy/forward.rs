@@ -230,8 +230,7 @@ impl Proxy {
         request: &[u8],
     ) {
         if self.is_cluster() && target.slot.is_some() {
-            forward.extra.get_or_insert_default().retry =
-                Some(Retry::new(request, db, target, self.now));
+            forward.extra.get_or_insert_default().retry = Some(Retry::new(request, db, target));
         }
         self.transmit(ports, target.node, db, forward, |out| out.extend_from_slice(request));
     }

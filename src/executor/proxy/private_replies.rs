@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::cluster::{UNSETTLED, names_a_node};
 use super::private_link::{Ask, PrivateLink, Role};
 use super::transaction::FENCE;
 use super::{Proxy, revisit_if_needed};
@@ -79,7 +80,12 @@ impl Proxy {
         } else {
             Some(ask)
         };
-        ask.map_or(Ok(()), |ask| self.answered(id, ask, frame, client, ports))?;
+        if let Some(ask) = ask {
+            let is_unsettled = ask.retry.is_some() && names_a_node(frame);
+            let stand_in = is_unsettled.then(|| format!("-{UNSETTLED}\r\n"));
+            let frame = stand_in.as_ref().map_or(frame, |error| Frame(error.as_bytes()));
+            self.answered(id, ask, frame, client, ports)?;
+        }
         if frame.0.starts_with(b"-READONLY ") && !self.is_cluster() {
             self.private[id].is_reusable = false;
             self.demoted(node, clients, ports);

@@ -107,7 +107,7 @@ impl Proxy {
         };
         let mut ask = describe(command, route, call);
         if self.is_cluster() && target.slot.is_some() {
-            ask.retry = Some(Box::new(Retry::new(call.bytes, client.db, target, self.now)));
+            ask.retry = Some(Box::new(Retry::new(call.bytes, client.db, target)));
         }
         if ask.may_write {
             client.proxy.note_write(target.node);

@@ -115,8 +115,7 @@ impl Proxy {
         let kind = Kind::Fill { number: self.sequence, db, request: request.clone() };
         let mut forward = forward.of_kind(kind, read.keys().len());
         if self.is_cluster() && forward.to.is_some() {
-            forward.extra.get_or_insert_default().retry =
-                Some(Retry::new(&request, db, target, self.now));
+            forward.extra.get_or_insert_default().retry = Some(Retry::new(&request, db, target));
         }
         self.transmit(ports, target.node, db, forward, |out| {
             read.keys().iter().for_each(|key| encode_request(out, &[b"PTTL", *key]));
