@@ -14,7 +14,7 @@ const fn knob(name: &'static str, alias: Option<&'static str>, default: i64) -> 
 }
 
 pub static KNOBS: &[Knob] = &[
-    knob("hash-max-listpack-entries", Some("hash-max-ziplist-entries"), 128),
+    knob("hash-max-listpack-entries", Some("hash-max-ziplist-entries"), 512),
     knob("hash-max-listpack-value", Some("hash-max-ziplist-value"), 64),
     knob("list-max-listpack-size", Some("list-max-ziplist-size"), -2),
     knob("list-compress-depth", None, 0),
