@@ -14,6 +14,9 @@ pub enum Rule {
     /// A cursor, then elements in any order.
     Scanned,
     ScannedPairs,
+    /// As `ScannedPairs`. With no upstream, scores are compared as numbers, since ZSCAN's digits
+    /// depend on how Redis happens to store the set.
+    ScannedScores,
     /// Chosen by chance or by a clock: types, lengths of arrays, nulls and errors must match.
     Random,
     /// Times to live and deadlines may be off by the time between the runs. Negative codes, and
@@ -148,6 +151,12 @@ impl Node {
                     if rule == Rule::Scanned { Rule::Unordered } else { Rule::UnorderedPairs };
                 self.children.iter_mut().for_each(|part| part.normalize(rule, leeway));
             }
+            Rule::ScannedScores => {
+                let pairs =
+                    self.children.iter_mut().flat_map(|part| part.children.chunks_exact_mut(2));
+                pairs.filter(|_| leeway.is_other_server).for_each(|pair| pair[1].respell_number());
+                self.normalize(Rule::ScannedPairs, leeway);
+            }
             Rule::Random => self.visit(&mut Node::blank),
             Rule::Seconds | Rule::Millis => {
                 let unit = if rule == Rule::Seconds { 1000 } else { 1 };
@@ -190,6 +199,13 @@ impl Node {
             .chunks_exact_mut(2)
             .filter(|pair| pair[0].is_named(names))
             .map(|pair| &mut pair[1])
+    }
+
+    fn respell_number(&mut self) {
+        let text = str::from_utf8(&self.head).ok().and_then(|head| head.lines().nth(1));
+        if let Some(number) = text.and_then(|text| text.parse::<f64>().ok()) {
+            self.head = format!("${number}").into();
+        }
     }
 
     /// Keeps only the type of a string or number.

@@ -152,7 +152,7 @@ const SORTED_SETS: &[Template] = &[
     t("(BZPOPMIN|BZPOPMAX) {$zset} $timeout"),
     t("ZRANDMEMBER $zset [$count|-3 WITHSCORES|2 WITHSCORES]").by(Random),
     t("ZRANDMEMBER $zset 1000 WITHSCORES").by(UnorderedPairs).intact(),
-    t("ZSCAN $zset 0 [MATCH $pattern] COUNT 1000").by(ScannedPairs).intact(),
+    t("ZSCAN $zset 0 [MATCH $pattern] COUNT 1000").by(ScannedScores).intact(),
 ];
 
 #[rustfmt::skip]

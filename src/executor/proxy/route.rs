@@ -82,6 +82,9 @@ impl Proxy {
         {
             return step;
         }
+        // PUBLISH counts only the receivers on its own node, so it follows no link to another.
+        let may_follow =
+            |id: usize| command.name != "publish" || self.private[id].node == target.node;
         match route {
             Route::Multi if self.is_resp2_subscriber(client) => {
                 self.send_private(client, ports, call, Some(command), target)
@@ -106,7 +109,7 @@ impl Proxy {
             | Route::Discard
             | Route::Unwatch
                 if call.bytes.len() < HUGE_REQUEST
-                    && self.holding_link(client, target).is_none() =>
+                    && !self.holding_link(client, target).is_some_and(may_follow) =>
             {
                 match client.proxy.active {
                     Some(_) => Step::Wait(self.stall_of(client)),
