@@ -14,10 +14,12 @@ use target::{SCRIPT_PATIENCE, Target};
 
 fn load_a_million_keys(target: &Target) {
     const KEYS: i64 = 1_000_000;
+    // In runs under one hash tag: to keep a pipeline's order, a change of shard costs a round trip.
+    let key = |number: i64| format!("{{{}}}:{number}", number / 1000);
     let mut input = BufWriter::new(tempfile::tempfile().expect("create a file"));
     for number in 0..KEYS {
         input
-            .write_all(&encode(&["SET", &format!("key:{number}"), &number.to_string()]))
+            .write_all(&encode(&["SET", &key(number), &number.to_string()]))
             .expect("write the input");
     }
     let mut input = input.into_inner().expect("write the input");
@@ -34,7 +36,7 @@ fn load_a_million_keys(target: &Target) {
     let mut client = Client::connect(target.port());
     assert_eq!(client.run("DBSIZE"), KEYS);
     for number in (0..KEYS).step_by(9_901) {
-        assert_eq!(client.run(&format!("GET key:{number}")).int(), number);
+        assert_eq!(client.call(&["GET", &key(number)]).int(), number);
     }
 }
 

@@ -70,7 +70,7 @@ impl Target {
 
     pub fn python(&self, script: &str, args: &[&str]) -> &Target {
         self.run(
-            Command::new(tool("python")).env("PYTHONDONTWRITEBYTECODE", "1"),
+            Command::new(tool("python")).env("PYTHONPYCACHEPREFIX", tools_dir().join("pycache")),
             "python",
             script,
             args,
