@@ -98,6 +98,20 @@ fn a_busy_upstream_is_not_taken_for_one_without_tracking() {
 }
 
 #[test]
+fn a_runaway_script_can_be_killed_from_any_database() {
+    let redis = Redis::start_with(Flavor::Redis7, &["--busy-reply-threshold", "10"]);
+    let sidekey = Sidekey::in_front_of(&redis, &[]);
+    let (mut runner, mut killer, mut admin) = (sidekey.client(), sidekey.client(), redis.client());
+    assert_eq!(killer.run("SELECT 3"), "OK");
+    runner.send(&["EVAL", "while true do end", "0"]);
+    wait_until("the server is busy", || admin.run("PING").is_error());
+    assert_eq!(killer.run("SCRIPT KILL"), "OK");
+    assert!(runner.read().error().contains("killed"));
+    assert_eq!(killer.pipeline(&["WATCH k", "SET k v"])[1], "OK");
+    assert_eq!(admin.pipeline(&["SELECT 3", "GET k"])[1], "v");
+}
+
+#[test]
 fn a_full_upstream_says_so() {
     let redis = Redis::start_with(Flavor::Redis7, &["--maxclients", "1"]);
     let mut only = redis.client();

@@ -20,12 +20,14 @@ pub struct Ask {
     pub patience: Patience,
     /// Its reply waits for a barrier even with `consistency eventual`.
     pub may_write: bool,
+    /// False for what must reach a server that a script keeps busy, and that would refuse a SELECT.
+    pub needs_db: bool,
     pub retry: Option<Box<Retry>>,
 }
 
 impl Ask {
     pub fn new(role: Role) -> Self {
-        Self { role, patience: Patience::Timed, may_write: false, retry: None }
+        Self { role, patience: Patience::Timed, may_write: false, needs_db: true, retry: None }
     }
 }
 
@@ -188,7 +190,7 @@ impl Proxy {
         let may_select =
             !(held.in_transaction || held.is_subscribed() && *protocol == Protocol::Resp2);
         let mut requests = 1;
-        if may_select {
+        if may_select && ask.needs_db {
             requests +=
                 u64::from(link.select(ports, self.now, client.db, || Ask::new(Role::Required)));
         }

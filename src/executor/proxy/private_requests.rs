@@ -258,5 +258,9 @@ fn describe(command: Option<&Command>, route: Option<Route>, call: &Call) -> Ask
     };
     let changes_data =
         |command: &Command| may_write(command) && command.is(Flags::WRITE | Flags::MAY_REPLICATE);
-    Ask { role, patience, may_write: command.is_none_or(changes_data), retry: None }
+    let passes_a_script = |command: &Command| {
+        matches!(command.name, "script|kill" | "function|kill" | "function|stats")
+    };
+    let needs_db = !command.is_some_and(passes_a_script);
+    Ask { role, patience, may_write: command.is_none_or(changes_data), needs_db, retry: None }
 }

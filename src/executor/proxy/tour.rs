@@ -65,7 +65,8 @@ impl Proxy {
         } else {
             tour.stage = Stage::Asking;
             let patience = if is_wait { Patience::Blocking } else { Patience::Timed };
-            self.ask(client, ports, id, Ask { patience, ..Ask::new(Role::Captured) }, call.bytes);
+            let ask = Ask { patience, needs_db: false, ..Ask::new(Role::Captured) };
+            self.ask(client, ports, id, ask, call.bytes);
         }
         // WAIT must follow its marker on the same link.
         self.private[id].held.is_marked = tour.stage == Stage::Marking;
