@@ -48,14 +48,17 @@ impl Background {
                 .map_err(|error| bind_error("admin-addr", address, &error))?;
             runtime.spawn(admin::serve(listener, metrics.clone(), settings.clone()));
         }
-        for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
+        for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {
             let _context = runtime.enter();
             let mut signals =
                 signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
             let tell = tell.clone();
             runtime.spawn(async move {
                 while signals.recv().await.is_some() {
-                    tell(Message::Stop);
+                    // Log rotators and closed terminals send SIGHUP, which Redis ignores too.
+                    if kind != SignalKind::hangup() {
+                        tell(Message::Stop);
+                    }
                 }
             });
         }

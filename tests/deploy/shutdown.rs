@@ -129,3 +129,15 @@ fn after_the_delay_it_exits() {
     assert_eq!(sidekey.wait_for_exit().code(), Some(0));
     assert!(signalled.elapsed() >= Duration::from_millis(500));
 }
+
+#[test]
+fn sighup_is_ignored_and_a_second_sigterm_cuts_the_delay_short() {
+    let mut sidekey = Sidekey::start(&["--shutdown-delay", "600"]);
+    sidekey.signal(Signal::Hup);
+    assert_eq!(sidekey.client().run("PING"), "PONG");
+    assert_eq!(sidekey.http_get("/readyz").status, 200);
+    sidekey.signal(Signal::Term);
+    wait_until("it is not ready", || sidekey.http_get("/readyz").status == 503);
+    sidekey.signal(Signal::Term);
+    assert_eq!(sidekey.wait_for_exit().code(), Some(0));
+}
