@@ -34,8 +34,8 @@ pub use load::{Invocation, Loaded, load};
 pub use password::{Credentials, Login};
 pub use table::Settings;
 pub use types::{
-    Activation, BindAddress, Consistency, EvictionPolicy, KeyspaceEvents, LogFormat, LogLevel,
-    OutputLimit, OutputLimits, Secret, TlsAuthClients,
+    Activation, Consistency, EvictionPolicy, KeyspaceEvents, LogFormat, LogLevel, Secret,
+    TlsAuthClients,
 };
 pub use url::{Address, UpstreamKind, UpstreamUrl};
 pub use watched::Watched;
