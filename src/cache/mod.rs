@@ -7,6 +7,8 @@
 mod entry;
 mod read;
 mod shelf;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -239,7 +241,9 @@ impl Cache {
             _ if read.is_string() && value.is_null() => None,
             -1 => Some(max_age),
             // PTTL counts whole milliseconds, so the last one may be nearly over.
-            millis => Some(max_age.min(u64::try_from(millis - 1).ok()?.saturating_mul(1000))),
+            millis => {
+                Some(max_age.min(u64::try_from(millis).ok()?.checked_sub(1)?.saturating_mul(1000)))
+            }
         }
     }
 

@@ -19,7 +19,7 @@ pub(super) struct Shelf {
     /// Fingerprints of keys that left the small queue; a newer one overwrites an older.
     ghosts: Vec<u32>,
     entry_bytes: usize,
-    small_bytes: usize,
+    pub small_bytes: usize,
     /// Entries that hold a reply or a placeholder, and not only a history.
     pub holding: usize,
     swept: usize,
