@@ -39,6 +39,8 @@ pub use types::{
 };
 pub use url::{Address, UpstreamKind, UpstreamUrl};
 pub use watched::Watched;
+#[cfg(fuzzing)]
+pub use {host::Host, load::load_on};
 
 /// Why sidekey cannot start: where the fault is, what it is, and the way out. It holds no secret.
 #[derive(Debug)]

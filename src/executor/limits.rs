@@ -8,6 +8,7 @@ use crate::resp::Reply;
 
 /// A busy client's input is left in the kernel once this much of it is waiting here.
 const INPUT_PAUSE: usize = 64 * 1024;
+const INPUT_BEFORE_AUTH: usize = 1 << 20;
 /// Every client is looked at once in this many ticks.
 const SWEEP_TICKS: usize = 10;
 /// A shutdown goes on reading for this long, to take in what the kernel has already received.
@@ -25,7 +26,8 @@ impl Executor {
         ports: &mut Ports,
     ) {
         let (port, (input_len, has_requests)) = (client.port(), backlog);
-        if input_len > self.settings.client_query_buffer_limit {
+        let most = self.settings.client_query_buffer_limit;
+        if input_len > if client.is_authenticated { most } else { most.min(INPUT_BEFORE_AUTH) } {
             return self.expel(client, Limit::QueryBuffer, ports);
         }
         let is_congested = ports.unsent(port) > OUTPUT_PAUSE;
