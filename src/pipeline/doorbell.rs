@@ -13,7 +13,8 @@ pub struct Doorbell {
 impl Doorbell {
     /// Run by the bell's one owner. `sleep` must return at once if a wake-up came before it.
     pub fn sleep_unless(&self, has_work: impl FnOnce() -> bool, sleep: impl FnOnce()) {
-        self.asleep.store(true, Ordering::Relaxed);
+        // Every write is a swap, since loom cannot order a plain store among concurrent swaps.
+        self.asleep.swap(true, Ordering::Relaxed);
         fence(Ordering::SeqCst);
         if !has_work() {
             sleep();

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::allocator::Allocator;
 use super::background::{Background, Message};
 use super::logging;
 use crate::config::Settings;
@@ -14,6 +15,7 @@ use crate::upstream::dial::Event;
 
 /// The thread's CPU clock is read after this much work, or after a turn that took as long.
 const CPU_SAMPLE: Duration = Duration::from_millis(1);
+const TENDING: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 enum Life {
@@ -28,6 +30,8 @@ pub struct EventLoop {
     pipeline: Pipeline,
     executor: Executor,
     background: Background,
+    allocator: Allocator,
+    next_tending: Instant,
     origin: Instant,
     life: Life,
     shutdown_delay: Duration,
@@ -43,6 +47,7 @@ impl EventLoop {
         settings: &Settings,
         pipeline: Pipeline,
         background: Background,
+        allocator: Allocator,
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
         let origin = Instant::now();
@@ -50,6 +55,8 @@ impl EventLoop {
             pipeline,
             executor: Executor::new(settings, Some(origin), fastrand::Rng::new(), metrics.clone())?,
             background,
+            allocator,
+            next_tending: origin,
             origin,
             life: Life::Serving,
             shutdown_delay: settings.shutdown_delay,
@@ -76,6 +83,10 @@ impl EventLoop {
             deadline =
                 self.origin + Duration::from_micros(self.executor.turn(&mut self.pipeline.ports));
             self.run_errands();
+            if read >= self.next_tending {
+                self.next_tending = read + TENDING;
+                self.allocator.tend(self.metrics.keyspace.used.get());
+            }
             let executed = Instant::now();
             self.pipeline.write(executed - read, executed);
             now = Instant::now();

@@ -1,5 +1,6 @@
 //! Reads the settings, wires the parts together, runs and drains.
 
+mod allocator;
 mod background;
 mod event_loop;
 mod logging;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use allocator::Allocator;
 use background::Background;
 use event_loop::EventLoop;
 
@@ -67,6 +69,7 @@ fn check(settings: &Settings) -> Result<(), String> {
 }
 
 fn serve(settings: &Settings) -> Result<(), String> {
+    let allocator = Allocator::tune();
     raise_descriptor_limit(settings);
     let listeners = Listeners::bind(settings)?;
     let metrics = Arc::new(Metrics::default());
@@ -75,7 +78,7 @@ fn serve(settings: &Settings) -> Result<(), String> {
     let background = Background::start(settings, pipeline.bell(), &metrics)?;
     // Last, since a new thread inherits the pinning of the one that starts it.
     settings.server_cpulist.first().map_or(Ok(()), |&cpu| pipeline::pin_to_cpu(cpu))?;
-    let event_loop = EventLoop::new(settings, pipeline, background, metrics)?;
+    let event_loop = EventLoop::new(settings, pipeline, background, allocator, metrics)?;
     let upstream = settings.upstream.as_ref().map_or("none".into(), ToString::to_string);
     let (version, port, io_threads) =
         (env!("CARGO_PKG_VERSION"), settings.port, settings.io_threads);

@@ -102,7 +102,7 @@ fn protocol_errors_follow_earlier_replies(sidekey: &Sidekey) {
 
 fn values_larger_than_the_socket_buffers(mut client: Client) {
     let value = (0..=250).collect::<Vec<u8>>().repeat(24_000);
-    assert_eq!(client.call(&[b"SET", b"large", &value[..]]), "OK");
+    assert_eq!(client.call(&[&b"SET"[..], b"large", &value]), "OK");
     client.send_lines(&["GET large", "PING", "GET large", "DEL large"]);
     for expected in [&value[..], b"PONG", &value] {
         assert!(client.read().as_bytes() == Some(expected));
