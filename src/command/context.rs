@@ -33,7 +33,6 @@ pub struct Context<'a> {
     pub(super) watches: &'a mut Watches,
     /// Set by a command that blocks.
     pub(super) wait: Option<Box<Wait>>,
-    pub(super) is_retry: bool,
     /// A script runs the command.
     pub(super) is_nested: bool,
 }
@@ -55,11 +54,6 @@ impl Context<'_> {
         }
     }
 
-    /// Whether the command has blocked before.
-    pub fn is_retry(&self) -> bool {
-        self.is_retry
-    }
-
     /// Runs a command from within this one. It never blocks, and its errors go to `out`.
     pub fn call(
         &mut self,
@@ -79,7 +73,6 @@ impl Context<'_> {
                 channels: self.channels,
                 watches: self.watches,
                 wait: None,
-                is_retry: false,
                 is_nested: true,
             };
             nested.execute(command, args);

@@ -1,14 +1,22 @@
 //! Redis's glob patterns: `*`, `?`, `[a-z]`, `[^a]` and `\` to escape.
 
+/// Redis gives up on a pattern with more runs of stars than this.
+const MAX_STARS: usize = 1000;
+
 /// Takes at most pattern × text steps and no stack, whatever the pattern.
 pub fn glob_match(pattern: &[u8], text: &[u8]) -> bool {
-    let (mut pattern, mut text) = (pattern, text);
+    if text.is_empty() {
+        // In Redis not even `**` matches the empty string.
+        return matches!(pattern, b"" | b"*");
+    }
+    let (mut pattern, mut text, mut stars) = (pattern, text, 0);
     // Only the latest star ever needs to take more text.
     let mut after_star = None;
     while let Some((&byte, rest)) = text.split_first() {
         if let [b'*', tail @ ..] = pattern {
-            if tail.is_empty() {
-                return true;
+            stars += usize::from(!tail.starts_with(b"*"));
+            if tail.is_empty() || stars > MAX_STARS {
+                return tail.is_empty();
             }
             pattern = tail;
             after_star = Some((tail, rest));
@@ -63,6 +71,7 @@ mod tests {
     fn patterns_match_as_in_redis() {
         for (pattern, text, expected) in [
             ("*", "", true),
+            ("**", "", false),
             ("", "a", false),
             ("h?llo", "hello", true),
             ("h?llo", "hllo", false),
@@ -86,7 +95,10 @@ mod tests {
 
     #[test]
     fn many_stars_neither_explode_nor_recurse() {
-        let pattern = "a*".repeat(50_000) + "b";
-        assert!(!glob_match(pattern.as_bytes(), "a".repeat(60_000).as_bytes()));
+        let text = "a".repeat(5000);
+        let matches = |pattern: String| glob_match(pattern.as_bytes(), text.as_bytes());
+        assert!(!matches("a*".repeat(900) + "b"));
+        assert!(matches("*?".repeat(1000)));
+        assert!(!matches("*?".repeat(1001)));
     }
 }

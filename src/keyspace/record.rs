@@ -9,7 +9,6 @@
 
 use std::alloc::{self, Layout};
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
 
@@ -61,8 +60,6 @@ impl<H, O> Record<H, O> {
     const FORM_AT: usize = size_of::<H>();
     const SHORT_KEY_AT: usize = Self::FORM_AT + size_of::<u32>();
     const LONG_KEY_AT: usize = Self::SHORT_KEY_AT + size_of::<[usize; 2]>();
-    const ALIGN: usize =
-        if align_of::<H>() > align_of::<O>() { align_of::<H>() } else { align_of::<O>() };
 
     #[inline]
     pub fn new(header: H, key: &[u8], value: &[u8]) -> Self {
@@ -143,15 +140,6 @@ impl<H, O> Record<H, O> {
         true
     }
 
-    pub fn set_value(&mut self, value: &[u8])
-    where
-        H: Clone,
-    {
-        if !self.overwrite(value) {
-            *self = Self::new(self.header().clone(), self.key(), value);
-        }
-    }
-
     #[inline]
     pub fn header(&self) -> &H {
         // SAFETY: the allocation starts with an aligned header.
@@ -162,11 +150,6 @@ impl<H, O> Record<H, O> {
     pub fn header_mut(&mut self) -> &mut H {
         // SAFETY: as in `header`, and `self` is borrowed uniquely.
         unsafe { self.start.cast().as_mut() }
-    }
-
-    pub fn into_header(self) -> H {
-        // SAFETY: the record is not dropped, so this is its only release.
-        unsafe { ManuallyDrop::new(self).release() }
     }
 
     /// The size of the allocation.
@@ -183,8 +166,9 @@ impl<H, O> Record<H, O> {
     }
 
     #[inline]
-    fn layout(extent: Extent) -> Layout {
-        Layout::from_size_align(allocated(extent.end()), Self::ALIGN)
+    fn layout(extent: Extent, kind: u32) -> Layout {
+        let align = if kind == OBJECT { align_of::<(H, O)>() } else { align_of::<H>() };
+        Layout::from_size_align(allocated(extent.end()), align)
             .expect("a key and a value that are both in memory fit the address space")
     }
 
@@ -192,7 +176,7 @@ impl<H, O> Record<H, O> {
     /// `extent` is planned for `key`, and the caller writes the value before any other use.
     #[inline]
     unsafe fn allocate(header: H, key: &[u8], extent: Extent, kind: u32) -> Self {
-        let layout = Self::layout(extent);
+        let layout = Self::layout(extent, kind);
         // SAFETY: the layout is never empty, is aligned for the header, and covers the extent.
         unsafe {
             let start = NonNull::new(alloc::alloc(layout))
@@ -257,35 +241,20 @@ impl<H, O> Record<H, O> {
     fn object_pointer(&self) -> *mut O {
         self.at(self.extent().end() - size_of::<O>()).cast()
     }
-
-    /// Frees everything but the header, which it returns.
-    ///
-    /// # Safety
-    /// The record is neither used nor dropped afterwards.
-    #[inline]
-    unsafe fn release(&mut self) -> H {
-        // SAFETY: header and object are initialised and moved out once; the layout is the one
-        // that was allocated, since `overwrite` preserves it.
-        unsafe {
-            let header = self.start.cast().read();
-            let _object = self.holds_object().then(|| self.object_pointer().read());
-            alloc::dealloc(self.start.as_ptr(), Self::layout(self.extent()));
-            header
-        }
-    }
 }
 
 impl<H, O> Drop for Record<H, O> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: this is the record's last use.
-        unsafe { self.release() };
-    }
-}
-
-impl<H: Clone> Clone for Record<H> {
-    fn clone(&self) -> Self {
-        Self::new(self.header().clone(), self.key(), self.value())
+        // SAFETY: header and object are initialised, and this is their last use. The layout is
+        // the one that was allocated, since `overwrite` preserves it.
+        unsafe {
+            self.start.cast::<H>().drop_in_place();
+            if self.holds_object() {
+                self.object_pointer().drop_in_place();
+            }
+            alloc::dealloc(self.start.as_ptr(), Self::layout(self.extent(), self.form() & OBJECT));
+        }
     }
 }
 
@@ -319,9 +288,13 @@ mod tests {
             let mut record = Record::<u8>::new(9, &key, b"");
             for (fill, len) in [1, 2, 128, 127, (1 << 20) - 1, 1 << 20, 3, 0].iter().enumerate() {
                 let value = vec![fill as u8; *len];
-                record.set_value(&value);
-                let copy = record.clone();
-                assert_eq!((*copy.header(), copy.key(), copy.value()), (9, &key[..], &value[..]));
+                if !record.overwrite(&value) {
+                    record = Record::new(9, &key, &value);
+                }
+                assert_eq!(
+                    (*record.header(), record.key(), record.value()),
+                    (9, &key[..], &value[..])
+                );
             }
         }
     }
@@ -340,13 +313,11 @@ mod tests {
         let shared = Rc::new(());
         for key_len in KEY_LENGTHS {
             let key = vec![b'k'; key_len];
-            let make = || Record::with_object(shared.clone(), &key, shared.clone());
-            let mut record = make();
+            let mut record = Record::with_object(shared.clone(), &key, shared.clone());
             assert!(!record.overwrite(&[0; 8]));
             assert!(record.object_mut().is_some_and(|object| Rc::ptr_eq(object, &shared)));
             assert_eq!((record.key(), record.value()), (&key[..], &[][..]));
-            let header = make().into_header();
-            assert_eq!(Rc::strong_count(&header), 4);
+            assert_eq!(Rc::strong_count(&shared), 3);
         }
         assert_eq!(Rc::strong_count(&shared), 1);
     }

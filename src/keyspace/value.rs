@@ -58,9 +58,10 @@ impl Value for Vec<u8> {
 #[derive(Debug)]
 pub struct WrongType;
 
-/// Packed, so that a 16-byte key with a 128-byte value takes a 160-byte block.
+/// Packed, so that a 16-byte key with a 128-byte value takes a 160-byte block. Asked for
+/// any alignment at all, mimalloc 3 pads the request and moves up to the next size class.
 #[derive(Clone, Copy)]
-#[repr(C, packed(4))]
+#[repr(C, packed)]
 struct Header {
     /// Unix milliseconds, or 0.
     deadline: u64,

@@ -51,3 +51,24 @@ fn a_limit_set_while_running_is_reached_in_the_background() {
     assert_eq!(client.run(&format!("EXISTS {}", evicted.join(" "))), 0);
     wait_until("the keys to fit", || client.run("DBSIZE").int() < LIMIT / 1000);
 }
+
+/// A request for 160 bytes that mimalloc serves from the next size class costs 32 more a key.
+#[test]
+fn the_process_grows_by_about_what_the_keys_are_counted_as() {
+    const KEYS: usize = 300_000;
+    let sidekey = Sidekey::start(&["--maxmemory", "0", "--io-threads", "1"]);
+    let (mut client, mut last) = (sidekey.client(), 0);
+    let mut fill = |keys: usize| {
+        for _ in 0..keys / 100 {
+            let pairs = (last..last + 100).flat_map(|key| [format!("{key:016}"), "v".repeat(128)]);
+            assert_eq!(
+                client.call(&Vec::from_iter(["MSET".to_owned()].into_iter().chain(pairs))),
+                "OK"
+            );
+            last += 100;
+        }
+        sidekey.rss() as usize
+    };
+    let (before, after) = (fill(KEYS / 10), fill(KEYS));
+    assert!((after - before) / KEYS < 198, "{before} to {after}");
+}

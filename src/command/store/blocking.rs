@@ -90,8 +90,8 @@ impl Store {
         true
     }
 
-    /// When `tick` has to run for the next timeout. A command that blocks can bring it forward.
-    pub fn next_timeout(&self) -> Option<u64> {
+    /// When `tick` has to run for the next timeout.
+    pub(super) fn next_timeout(&self) -> Option<u64> {
         // `now` is rounded down, so only the millisecond after a deadline is surely past it.
         self.blocked.timeouts.first().map(|&(deadline, _)| deadline + 1)
     }
@@ -177,7 +177,7 @@ impl Store {
         let (caller, command, owned_args) =
             (waiter.caller, waiter.command, mem::take(&mut waiter.args));
         let args: Vec<&[u8]> = owned_args.iter().map(Vec::as_slice).collect();
-        if let Some(wait) = self.execute(&caller, command, &args, true, reply) {
+        if let Some(wait) = self.execute(&caller, command, &args, reply) {
             self.blocked.waiters.get_mut(&ticket)?.args = wait.args.unwrap_or(owned_args);
             return None;
         }

@@ -107,7 +107,8 @@ impl Channels {
             receivers += self.outbox.post(audience, &[b"message", channel, message]);
         }
         for (pattern, audience) in &self.audiences[Topic::Pattern as usize] {
-            if glob_match(pattern, channel) {
+            // Unlike the empty key, the empty channel escapes `*`.
+            if channel.is_empty() == pattern.is_empty() && glob_match(pattern, channel) {
                 receivers += self.outbox.post(audience, &[b"pmessage", pattern, channel, message]);
             }
         }

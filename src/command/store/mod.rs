@@ -24,7 +24,7 @@ const IDLE_INTERVAL_MS: u64 = 1000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Done,
-    /// Nothing was written; the reply will come through `settle`.
+    /// Nothing was written; the reply will come through `settle`. `tick` may now be due sooner.
     Blocked,
 }
 
@@ -113,7 +113,7 @@ impl Store {
             return Outcome::Done;
         }
         self.keys.set_now(now);
-        let Some(wait) = self.execute(caller, command, args, false, out) else {
+        let Some(wait) = self.execute(caller, command, args, out) else {
             return Outcome::Done;
         };
         self.block(caller, command, args, *wait);
@@ -220,7 +220,6 @@ impl Store {
         caller: &Caller,
         command: &Command,
         args: Args,
-        is_retry: bool,
         out: &mut Vec<u8>,
     ) -> Option<Box<Wait>> {
         self.keys.select(caller.db);
@@ -233,7 +232,6 @@ impl Store {
             channels: &mut self.channels,
             watches: &mut self.watches,
             wait: None,
-            is_retry,
             is_nested: false,
         };
         context.execute(command, args);

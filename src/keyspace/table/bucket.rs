@@ -246,14 +246,3 @@ impl<T> Drop for Bucket<T> {
         while self.pop_here().is_some() {}
     }
 }
-
-impl<T: Clone> Clone for Bucket<T> {
-    fn clone(&self) -> Self {
-        let tags = self.chain().flat_map(|bucket| &bucket.tags[..bucket.len()]);
-        let mut copy = Self::default();
-        for (&tag, item) in tags.zip(self.items()) {
-            copy.push(tag, item.clone(), &mut 0);
-        }
-        copy
-    }
-}

@@ -44,7 +44,6 @@ pub trait Keyed {
     fn prefetch(&self) {}
 }
 
-#[derive(Clone)]
 pub struct Table<T> {
     /// All but the last hold `SEGMENT` buckets.
     segments: Vec<Vec<Bucket<T>>>,
@@ -164,21 +163,6 @@ impl<T> Table<T> {
 }
 
 impl<T: Keyed> Table<T> {
-    #[inline]
-    pub fn get(&self, key: &[u8]) -> Option<&T> {
-        self.find(hash(key), |item| item.key() == key)
-    }
-
-    #[inline]
-    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut T> {
-        self.find_mut(hash(key), |item| item.key() == key)
-    }
-
-    #[inline]
-    pub fn take(&mut self, key: &[u8]) -> Option<T> {
-        self.remove(hash(key), |item| item.key() == key)
-    }
-
     /// The caller knows that the item is absent. `hash` is its `key_hash`.
     #[inline]
     pub fn insert(&mut self, hash: u64, item: T) {

@@ -10,6 +10,10 @@ fn add(table: &mut Table<Item>, number: u32) {
     table.insert(hash(&key), Record::new(number, &key, b""));
 }
 
+fn delete(table: &mut Table<Item>, number: u32) {
+    assert!(table.remove(hash(&number.to_le_bytes()), |item| *item.header() == number).is_some());
+}
+
 fn filled(len: u32) -> Table<Item> {
     let mut table = Table::new();
     (0..len).for_each(|number| add(&mut table, number));
@@ -17,7 +21,6 @@ fn filled(len: u32) -> Table<Item> {
 }
 
 /// Only four hashes, so chains grow far longer than a good hash allows.
-#[derive(Clone)]
 struct Colliding(Item);
 
 impl Keyed for Colliding {
@@ -30,7 +33,7 @@ impl Keyed for Colliding {
     }
 }
 
-fn follow_model<T: Keyed + Clone>(keys: u32, wrap: fn(Item) -> T, number: fn(&T) -> u32) {
+fn follow_model<T: Keyed>(keys: u32, wrap: fn(Item) -> T, number: fn(&T) -> u32) {
     let mut random = fastrand::Rng::with_seed(7);
     let (mut table, mut model) = (Table::<T>::new(), HashMap::new());
     for insert_percent in [90, 5, 60, 0] {
@@ -48,7 +51,6 @@ fn follow_model<T: Keyed + Clone>(keys: u32, wrap: fn(Item) -> T, number: fn(&T)
             }
             assert_eq!(table.len(), model.len());
         }
-        table = table.clone();
         assert_eq!(table.iter().count(), model.len());
         assert!(table.iter().all(|item| model[item.key()] == number(item)));
         let buckets = table.segments.iter().flatten().flat_map(Bucket::chain).count();
@@ -94,7 +96,8 @@ fn a_scan_misses_nothing_while_the_table_grows_and_shrinks() {
                 add(&mut table, next);
             }
             while table.len() as u32 > lasting + extra {
-                table.take(&(table.len() as u32 - 1).to_le_bytes()).unwrap();
+                let last = table.len() as u32 - 1;
+                delete(&mut table, last);
             }
             cursor = table.scan(cursor, |item| _ = seen.insert(*item.header()));
             if cursor == 0 {
@@ -124,7 +127,7 @@ fn memory_follows_the_number_of_items() {
     let mut table = filled(30_000);
     assert!(table.bytes() < 17 * table.len(), "{}", table.bytes());
     for number in 10..30_000u32 {
-        table.take(&number.to_le_bytes()).unwrap();
+        delete(&mut table, number);
     }
     assert!(table.bytes() < 1024 && table.segments[0].capacity() <= 16);
 }

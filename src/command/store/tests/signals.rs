@@ -123,6 +123,9 @@ fn messages_reach_each_subscription_in_its_protocol() {
         ("PUNSUBSCRIBE", ">3 $12 punsubscribe $1 ? :1"),
     ]);
     assert_eq!(delivered(&mut session), ["1: >3 $8 smessage $1 a $1 m"]);
+    run_as(&mut session, 2, "PSUBSCRIBE *");
+    session.expect(&[("PUBLISH  m", ":0")]);
+    session.store.forget(2);
     session.store.forget(1);
     assert_eq!(session.store.stats().channels, [0; 3]);
 }
