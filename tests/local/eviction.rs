@@ -67,7 +67,7 @@ fn the_process_grows_by_about_what_the_keys_are_counted_as() {
             );
             last += 100;
         }
-        sidekey.rss() as usize
+        sidekey.rss()
     };
     let (before, after) = (fill(KEYS / 10), fill(KEYS));
     assert!((after - before) / KEYS < 198, "{before} to {after}");

@@ -14,7 +14,8 @@ use std::sync::LazyLock;
 use self::bucket::Bucket;
 use super::prefetch::prefetch;
 
-const SEGMENT: usize = 1024;
+/// One short of 64 KiB, which leaves the allocator room to align it within that size class.
+const SEGMENT: usize = 1023;
 /// Items per bucket above which the table grows. Fuller costs more links than it saves buckets.
 const SPLIT_ABOVE: usize = 5;
 const MERGE_BELOW: usize = 2;
