@@ -25,10 +25,6 @@ impl List {
         self.len == 0
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
-        self.walk(End::Left, 0)
-    }
-
     /// The elements in order from one end, after skipping some.
     #[inline]
     pub fn walk(&self, from: End, skip: usize) -> impl Iterator<Item = Element<'_>> {

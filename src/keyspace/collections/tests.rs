@@ -200,7 +200,7 @@ fn list_matches_a_deque() {
             }
             assert_eq!(list.len(), model.len());
             if step % (steps / 30) == 0 {
-                assert!(list.iter().map(|e| e.to_vec()).eq(model.iter().cloned()));
+                assert!(list.walk(End::Left, 0).map(|e| e.to_vec()).eq(model.iter().cloned()));
                 let backwards = list.walk(End::Right, index).map(|e| e.to_vec());
                 assert!(backwards.eq(model.iter().rev().skip(index).cloned()));
             }
