@@ -53,7 +53,6 @@ fn a_switch_is_followed_and_drops_the_cache() {
     let counter = Counter::start(&sidekey, "count");
     let kept = replicated_count(&mut group.servers[1].client());
 
-    // The old primary stays up and writable for seconds, so only the sentinels can tell.
     group.fail_over(0);
     (0..3).for_each(|sentinel| group.wait_for_primary(sentinel, 1));
     let mut promoted = group.servers[1].client();
@@ -87,20 +86,21 @@ fn clients_outlive_the_crash_of_the_primary_and_of_the_only_listed_sentinel() {
     assert_eq!(promoted.run("GET count").int(), tally.value);
 }
 
+/// Nothing is published, and the old primary stays up and keeps its clients.
 #[test]
-fn a_switch_is_found_by_polling_where_subscribing_is_not_allowed() {
-    let group = SentinelGroup::start();
-    for sentinel in 0..3 {
-        assert_eq!(
-            group.client(sentinel).run("ACL SETUSER poller on >sentinel-secret +sentinel"),
-            "OK"
-        );
-    }
-    let sidekey = in_front_of(&group.url(), &["--sentinel-user", "poller"]);
+fn a_change_that_is_not_announced_is_found_by_polling() {
+    let (old, new) = (Redis::start(), Redis::start());
+    let sentinel = lone_sentinel(&old, 0);
+    let mut admin = Client::connect(sentinel.port);
+    admin.call(&["AUTH", SentinelGroup::PASSWORD]);
+    assert_eq!(admin.run("ACL SETUSER poller on >sentinel-secret +sentinel"), "OK");
+    let sidekey =
+        in_front_of(&SentinelGroup::url_of(&[sentinel.port]), &["--sentinel-user", "poller"]);
     warm(&sidekey, "cached");
-    group.fail_over(2);
-    group.wait_for_primary(2, 1);
-    assert_eq!(group.servers[1].client().run("SET cached new"), "OK");
+
+    new.client().run("SET cached new");
+    assert_eq!(admin.run("SENTINEL REMOVE orders"), "OK");
+    assert_eq!(admin.run(&format!("SENTINEL MONITOR orders 127.0.0.1 {} 2", new.port())), "OK");
     converges_within(POLL_BOUND, &mut sidekey.client(), "cached", "new");
 }
 
