@@ -12,6 +12,8 @@ mod limits;
 mod local;
 mod proxy;
 mod session;
+#[cfg(test)]
+mod simulation;
 
 use std::sync::Arc;
 use std::time::Instant;

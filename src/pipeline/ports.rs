@@ -262,6 +262,10 @@ impl Ports {
     }
 
     pub fn drain(&mut self, id: PortId) -> Vec<u8> {
+        let port = &mut self.table[id];
+        if !port.output.is_empty() && std::mem::take(&mut port.wants_drain_notice) {
+            self.mark_ready(id);
+        }
         std::mem::take(&mut self.table[id].output)
     }
 
