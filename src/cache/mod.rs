@@ -173,8 +173,10 @@ impl Cache {
                 Some(_) if now >= shard.lease_until => return Plan::Forward,
                 Some(_) => {}
                 None => {
+                    // A key that is read in a new way each time is being scanned, and earns no stay.
+                    let is_repeat = found.is_some() || !entry.has_replies();
                     let history = entry.history();
-                    history.uses = 3.min(history.uses + 1);
+                    history.uses = 3.min(history.uses + u8::from(is_repeat));
                     let was_written = std::mem::take(&mut history.written_since_read);
                     if history.waste >= WASTEFUL {
                         let waste = if was_written { history.waste + 1 } else { history.waste - 1 };

@@ -99,6 +99,18 @@ fn a_scan_does_not_displace_keys_that_are_read_again() {
 }
 
 #[test]
+fn nor_does_a_scan_of_the_fields_of_many_hashes() {
+    let mut bench = Bench::with_memory(200_000);
+    for key in (0..3).flat_map(|_| 0..500) {
+        bench.get(key);
+    }
+    for read in 0..10_000 {
+        assert_eq!(bench.read(&format!("HGET hash{} {read}", read / 20), 100), Fate::Filled);
+    }
+    assert!(bench.count_held(0..500) >= 490);
+}
+
+#[test]
 fn a_new_working_set_replaces_an_old_one() {
     let mut bench = Bench::with_memory(200_000);
     for keys in [0..800, 1000..1800] {
