@@ -10,7 +10,8 @@ pub struct Rig {
     pub sidekey: Sidekey,
     /// Carries the first main link, and no other connection.
     pub main_link: Relay,
-    _switch: Relay,
+    /// Says where later connections go.
+    pub switch: Relay,
     pub redis: Redis,
 }
 
@@ -32,7 +33,7 @@ impl Rig {
             .start();
         assert_eq!(sidekey.client().run("PING"), "PONG");
         switch.retarget(redis.port());
-        Rig { sidekey, main_link, _switch: switch, redis }
+        Rig { sidekey, main_link, switch, redis }
     }
 
     pub fn client(&self) -> Client {

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::rig::{MODES, ORDERED_MODES, Rig};
-use crate::support::{Client, Direction, Flavor, Value, wait_until};
+use crate::support::{Client, Direction, Flavor, Redis, Relay, Value, wait_until};
 
 /// Long enough for a reply that was wrongly let through to arrive.
 const A_WHILE: Duration = Duration::from_millis(100);
@@ -250,6 +250,21 @@ fn a_killed_link_takes_its_entries_with_it() {
         assert_eq!(client.run("GET k"), "new", "{mode}");
         assert_eq!(rig.warm(&mut client, "GET k"), "new", "{mode}");
     }
+}
+
+#[test]
+fn a_demoted_primary_takes_its_entries_with_it() {
+    let (rig, mut client) = warmed("causal", "k");
+    let successor = Redis::start();
+    assert_eq!(successor.client().run("SET k new"), "OK");
+    rig.switch.retarget(successor.port());
+    // The old primary never gets to synchronise, so it announces nothing.
+    let dead_end = Relay::start(successor.port());
+    dead_end.refuse();
+    rig.directly(&[format!("REPLICAOF 127.0.0.1 {}", dead_end.port())]);
+    assert!(client.run("SET other v").error().starts_with("READONLY"));
+    wait_until("writes reach the successor", || client.run("SET other v") == "OK");
+    assert_eq!(client.run("GET k"), "new");
 }
 
 #[test]

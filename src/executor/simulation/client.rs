@@ -26,7 +26,7 @@ const VOLATILE: [&[&[u8]]; 12] = [
 ];
 
 #[derive(Clone, Debug)]
-enum Owed {
+pub enum Owed {
     Read(Query, Vec<usize>),
     VolatileRead,
     Write(Written),
@@ -148,7 +148,7 @@ impl Client {
         self.send(&[b"EXEC"], Owed::Write(Written::Keys(keys)), now);
     }
 
-    fn send(&mut self, args: &[&[u8]], owed: Owed, now: Moment) {
+    pub fn send(&mut self, args: &[&[u8]], owed: Owed, now: Moment) {
         encode_request(&mut self.output, args);
         self.owed.push_back((owed, now));
     }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::client::{Client, Workload};
-use super::history::{DATABASES, KEYS};
-use super::promises::{Judge, Moment};
+use super::client::{Client, Owed, Workload};
+use super::history::{DATABASES, KEYS, Query};
+use super::promises::{Judge, Moment, Written};
 use super::upstream::{Health, Link, Upstream};
 use crate::config::{Consistency, Settings, UpstreamUrl};
 use crate::executor::{Errand, Executor, News};
@@ -86,8 +86,11 @@ impl World {
             while self.rng.u8(..4) > 0 && self.step_network(!self.is_main_slow) {}
         }
         self.settle();
-        if self.rng.u8(..100) == 0 {
-            self.change_unannounced();
+        match self.rng.u8(..100) {
+            0 => self.change_unannounced(),
+            1 => self.delay_a_pong(),
+            2 => self.refill_behind_a_deferred_read(),
+            _ => {}
         }
     }
 
@@ -114,7 +117,8 @@ impl World {
                 _ => client.send_read(&mut self.workload, now),
             }
         }
-        self.turn();
+        // Pipelines that arrive in one turn share its PING.
+        if self.rng.u8(..6) == 0 { self.send_pipeline() } else { self.turn() }
     }
 
     fn write_directly(&mut self) {
@@ -164,6 +168,45 @@ impl World {
         self.upstream.serve_directly(0, &[b"SWAPDB", b"0", b"1"]);
         self.pass(MAX_AGE);
         while self.step_network(true) {}
+    }
+
+    /// A race too long for chance: a late PONG vouches only for the time of its PING.
+    fn delay_a_pong(&mut self) {
+        self.get(0);
+        self.settle();
+        self.pass(MAX_STALENESS / 2);
+        let is_pinged = |link: &Link| link.is_main && !link.requests.is_empty();
+        let Some(main) = self.upstream.links.iter().position(is_pinged) else { return };
+        self.serve(main);
+        self.upstream.serve_directly(0, &[b"SET", KEYS[0], b"v"]);
+        self.pass(MAX_STALENESS);
+        let is_sound = |link: &Link| link.is_main && link.health == Health::Sound;
+        if let Some(main) = self.upstream.links.iter().position(is_sound) {
+            self.deliver(main);
+        }
+        self.get(0);
+        self.settle();
+    }
+
+    /// Another: while a read waits its turn, its key is fetched anew, later than the read behind it.
+    fn refill_behind_a_deferred_read(&mut self) {
+        self.get(0);
+        self.settle();
+        let (now, [first, second, ..]) = (self.moment(), &mut self.clients[..]) else { return };
+        let read = || Owed::Read(Query::Get, vec![0]);
+        first.send(&[b"EVAL", b"script", b"0", KEYS[1]], Owed::Write(Written::Keys([1; 2])), now);
+        first.send(&[b"GET", KEYS[0]], read(), now);
+        first.send(&[b"TTL", KEYS[0]], Owed::VolatileRead, now);
+        second.send(&[b"SWAPDB", b"0", b"1"], Owed::Write(Written::Everything), now);
+        second.send(&[b"GET", KEYS[0]], read(), now);
+        self.turn();
+        self.settle();
+    }
+
+    fn get(&mut self, key: usize) {
+        let now = self.moment();
+        self.clients[0].send(&[b"GET", KEYS[key]], Owed::Read(Query::Get, vec![key]), now);
+        self.turn();
     }
 
     fn settle(&mut self) {
@@ -279,7 +322,7 @@ impl World {
 
     /// Runs the executor until it has nothing to do, and judges what it gives the clients.
     fn turn(&mut self) {
-        loop {
+        for _ in 0..1000 {
             for at in 0..CLIENTS {
                 if !self.clients[at].output.is_empty() {
                     let (port, bytes) =
@@ -298,6 +341,7 @@ impl World {
                 return;
             }
         }
+        panic!("seed {}: the executor never rests", self.seed);
     }
 
     fn carry_requests(&mut self) {
