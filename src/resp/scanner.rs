@@ -77,10 +77,11 @@ pub fn frame_len(input: &[u8]) -> Option<usize> {
 #[inline]
 pub(super) fn split_line(input: &[u8]) -> Option<(u8, &[u8], usize)> {
     // Nearly every line is a few bytes, for which setting up a vector search costs more.
-    let near = input.iter().take(16).position(|&byte| byte == b'\n');
-    let newline = near.or_else(|| memchr::memchr(b'\n', input))?;
-    let text = input.get(1..newline.saturating_sub(1)).unwrap_or_default();
-    Some((input[0], text, newline + 1))
+    let near = input.iter().take(16).position(|&byte| byte == b'\r');
+    let end = near.or_else(|| memchr::memchr(b'\r', input))?;
+    // Zero is no type's byte, which is how a line with a bad ending is refused.
+    let kind = if *input.get(end + 1)? == b'\n' { input[0] } else { 0 };
+    Some((kind, input.get(1..end).unwrap_or_default(), end + 2))
 }
 
 #[inline]
@@ -133,7 +134,14 @@ mod tests {
 
     #[test]
     fn other_bytes_are_malformed() {
-        for input in ["HTTP/1.1 400\r\n", "$x\r\n", "*-2\r\n", "%9223372036854775807\r\n", "\n"] {
+        for input in [
+            "HTTP/1.1 400\r\n",
+            "$x\r\n",
+            "*-2\r\n",
+            "%9223372036854775807\r\n",
+            "\r\n",
+            "_\r\x01\n",
+        ] {
             assert_eq!(Scanner::default().scan(input.as_bytes()), Err(Malformed), "{input:?}");
         }
     }

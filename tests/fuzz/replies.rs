@@ -34,5 +34,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     let mut converted = Vec::new();
     downgrade(frame.0, shape, &mut converted);
-    assert_eq!(frame_len(&converted), Some(converted.len()));
+    // A command of this shape answers with pairs throughout, or with none.
+    let is_pair = |element: Frame| element.0.starts_with(b"*2\r\n");
+    if shape != Shape::Pairs || (frame.kind() == b'*' && frame.elements().all(is_pair)) {
+        assert_eq!(frame_len(&converted), Some(converted.len()));
+    }
 });
