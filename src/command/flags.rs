@@ -39,7 +39,6 @@ impl Flags {
     pub const PUBSUB: Self = Self::parse("pubsub");
     pub const NOSCRIPT: Self = Self::parse("noscript");
     pub const BLOCKING: Self = Self::parse("blocking");
-    pub const SKIP_SLOWLOG: Self = Self::parse("skip_slowlog");
     pub const FAST: Self = Self::parse("fast");
     pub const NO_AUTH: Self = Self::parse("no_auth");
     /// Not a write, yet it may change something: scripts, PUBLISH and PFCOUNT.
