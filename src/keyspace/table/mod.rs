@@ -20,7 +20,11 @@ const SEGMENT: usize = 1023;
 const SPLIT_ABOVE: usize = 5;
 const MERGE_BELOW: usize = 2;
 
-static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
+/// Fixed in unit tests, so that a seed replays the same evictions.
+static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(|| match cfg!(test) {
+    true => ahash::RandomState::with_seeds(1, 2, 3, 4),
+    false => ahash::RandomState::new(),
+});
 
 /// Keyed per process, so that a client cannot choose keys that collide.
 #[inline]
