@@ -23,6 +23,7 @@ impl Proxy {
         let is_plain = client.proxy.links.is_empty()
             && client.proxy.transaction.is_none()
             && client.db <= self.highest_db
+            && !client.proxy.is_checking_db
             && call.bytes.len() < HUGE_REQUEST
             && !self.is_cluster();
         match Call::valid(call.command, call.args) {
