@@ -1,7 +1,8 @@
 //! What holds for every row. tests/differential holds the rows against real servers.
 
+use crate::command::lookup::all;
 use crate::command::{
-    Command, Flags, Route, all, lookup, unknown_command_error, unknown_subcommand_error,
+    Command, Flags, Route, lookup, unknown_command_error, unknown_subcommand_error,
 };
 use crate::resp::Shape;
 
