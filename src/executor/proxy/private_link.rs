@@ -245,7 +245,9 @@ impl Proxy {
         for id in std::mem::take(&mut client.proxy.links) {
             self.remove_private(id, ports);
         }
-        client.proxy = super::ProxyState { order: client.proxy.order, ..Default::default() };
+        // WAIT covers the writes from before a RESET too.
+        let (order, written) = (client.proxy.order, std::mem::take(&mut client.proxy.written));
+        client.proxy = super::ProxyState { order, written, ..Default::default() };
     }
 
     /// The client's input ended while it was blocked. Ending the link's output has the upstream

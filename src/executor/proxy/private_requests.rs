@@ -91,6 +91,11 @@ impl Proxy {
                     step = Step::Wait(Stall::Busy);
                 }
             }
+            // Redis gives no reply to a second MONITOR, so none must be awaited.
+            Some(Route::Monitor) if client.proxy.active.is_some() => {
+                return Step::Wait(self.stall_of(client));
+            }
+            Some(Route::Monitor) if links().any(|link| link.held.is_monitor) => return step,
             Some(Route::Watch | Route::Unwatch) => {
                 if let Some(link) = links().find(|link| link.held.watch.is_some()) {
                     if route == Some(Route::Watch) && link.held.watch != Some(target.slot) {
@@ -237,6 +242,11 @@ impl Proxy {
     }
 }
 
+/// Whether a server takes it while a script keeps it busy, when SELECT would be refused.
+pub(super) fn passes_a_script(command: &Command) -> bool {
+    matches!(command.name, "script|kill" | "function|kill" | "function|stats")
+}
+
 fn describe(command: Option<&Command>, route: Option<Route>, call: &Call) -> Ask {
     let names = Some(call.args.len() - 1).filter(|&names| names > 0);
     let role = match route {
@@ -258,9 +268,6 @@ fn describe(command: Option<&Command>, route: Option<Route>, call: &Call) -> Ask
     };
     let changes_data =
         |command: &Command| may_write(command) && command.is(Flags::WRITE | Flags::MAY_REPLICATE);
-    let passes_a_script = |command: &Command| {
-        matches!(command.name, "script|kill" | "function|kill" | "function|stats")
-    };
     let needs_db = !command.is_some_and(passes_a_script);
     Ask { role, patience, may_write: command.is_none_or(changes_data), needs_db, retry: None }
 }

@@ -57,10 +57,18 @@ fn info(frame: Frame, reply: &mut Reply) -> Option<()> {
 
 fn role(frame: Frame, reply: &mut Reply) -> Option<()> {
     let mut parts = frame.elements();
-    let (role, offset) = (parts.next()?, parts.next()?);
-    (role.text()? == b"master").then(|| {
-        reply.out.extend([b"*3\r\n", role.0, offset.0, b"*0\r\n"].concat());
-    })
+    let role = parts.next()?;
+    reply.out.extend([frame.header(), role.0].concat());
+    match role.text()? {
+        b"master" => reply.out.extend([parts.next()?.0, b"*0\r\n"].concat()),
+        b"slave" => {
+            reply.bulk("");
+            reply.integer(0);
+            parts.skip(2).for_each(|part| reply.out.extend(part.0));
+        }
+        _ => return None,
+    }
+    Some(())
 }
 
 fn cursor(frame: Frame, primary: u64, primaries: u64, reply: &mut Reply) -> Option<()> {

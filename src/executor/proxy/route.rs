@@ -2,6 +2,7 @@
 
 use super::cluster::CROSS_SLOT;
 use super::forward::Probe;
+use super::private_requests::passes_a_script;
 use super::{HUGE_REQUEST, Proxy, Target, disguise};
 use crate::cache::Read;
 use crate::command::{Command, Route, Spread};
@@ -164,7 +165,8 @@ impl Proxy {
     /// After a reconnect, a client's database has to be confirmed again. `None` once it is.
     fn check_db(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Option<Step> {
         let is_probing = client.proxy.is_checking_db;
-        if !is_probing && (client.db <= self.highest_db || client.proxy.tour.is_some()) {
+        let needs_no_db = client.proxy.tour.is_some() || call.command.is_some_and(passes_a_script);
+        if !is_probing && (client.db <= self.highest_db || needs_no_db) {
             return None;
         }
         if !client.is_answered() {

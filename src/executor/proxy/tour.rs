@@ -61,7 +61,7 @@ impl Proxy {
         };
         if is_wait && tour.stage == Stage::Arriving && client.proxy.written.contains(&node) {
             tour.stage = Stage::Marking;
-            self.ask(client, ports, id, Ask::new(Role::Captured), &self.marker(node));
+            self.ask(client, ports, id, Ask::new(Role::Captured), &self.marker(node, command));
         } else {
             tour.stage = Stage::Asking;
             let patience = if is_wait { Patience::Blocking } else { Patience::Timed };
@@ -76,7 +76,7 @@ impl Proxy {
 
     /// WAIT covers only what its own connection has replicated. This request is replicated after
     /// the client's writes on other links, so waiting for it waits for them.
-    fn marker(&self, node: usize) -> Vec<u8> {
+    fn marker(&self, node: usize, command: &Command) -> Vec<u8> {
         let mut request = Vec::new();
         let greeting = self.greeting.as_ref();
         if greeting.is_some_and(|greeting| {
@@ -89,6 +89,9 @@ impl Proxy {
             let mut keys = (0..1 << 20).map(|number| format!("__sidekey_wait__:{number}"));
             let key = keys.find(|key| self.target_of(Some(slot_of(key.as_bytes()))).node == node);
             encode_request(&mut request, &["SET", &key.unwrap_or_default(), "", "PX", "1"]);
+        } else if command.name == "waitaof" {
+            // Nor does a message reach the append-only file.
+            encode_request(&mut request, &["SET", "__sidekey_wait__", "", "PX", "1"]);
         } else {
             // No pattern matches a shard channel, so nobody hears it.
             encode_request(&mut request, &["SPUBLISH", "__sidekey_wait__", ""]);

@@ -7,10 +7,11 @@ use smallvec::SmallVec;
 use super::cluster::CROSS_SLOT;
 use super::forward::{Forward, Kind};
 use super::private_link::{Ask, Role};
+use super::rewrite::Rewrite;
 use super::turns::State;
 use super::{HUGE_REQUEST, Proxy, Target};
 use crate::command::{self, Command, Flags, Route};
-use crate::executor::client::{Client, Stall};
+use crate::executor::client::{Client, Phase, Replying, Stall};
 use crate::executor::{Call, Step};
 use crate::metrics::DropCause;
 use crate::pipeline::Ports;
@@ -79,6 +80,7 @@ enum Effect {
     Pin,
     Subscription,
     Flush,
+    Rewrite(Rewrite),
 }
 
 /// EXEC's reply, with the commands that the executor must run in place of some of its elements.
@@ -100,7 +102,9 @@ struct Whole {
 impl Proxy {
     pub(super) fn multi(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Step {
         let ahead = (1..).map_while(|ahead| call.inbox.peek(ahead)).map(|request| request.bytes);
-        if let Some(whole) = client.proxy.links.is_empty().then(|| self.whole(ahead)).flatten() {
+        // CLIENT REPLY SKIP silences MULTI alone, and one piece is silenced as a whole.
+        let may_share = client.proxy.links.is_empty() && client.replying != Replying::Skipping;
+        if let Some(whole) = may_share.then(|| self.whole(ahead)).flatten() {
             return self.send_whole(client, ports, whole, true);
         }
         let mut open = Box::<Open>::default();
@@ -135,6 +139,7 @@ impl Proxy {
             whole.bytes.extend_from_slice(request);
             match command.route(&args) {
                 Route::Exec => return Some(whole),
+                _ if Rewrite::of(command).is_some() => return None,
                 // Inside a transaction WAIT does not block, and the main link carried the writes.
                 Route::Shared | Route::Flush | Route::Wait => {}
                 Route::Script => whole.has_script = true,
@@ -216,7 +221,7 @@ impl Proxy {
         }
         if matches!(step, Err(Step::Done(_))) {
             // No link was to be had, and the rest of the transaction must not run without it.
-            client.phase = crate::executor::client::Phase::Finishing;
+            client.phase = Phase::Finishing;
         }
         step.unwrap_or_else(|step| step)
     }
@@ -257,7 +262,7 @@ impl Proxy {
             (Some(Route::Stateful | Route::Monitor), _) => Some(Effect::Pin),
             (Some(Route::Subscribe(_) | Route::Unsubscribe(_)), _) => Some(Effect::Subscription),
             (Some(Route::Flush), _) => Some(Effect::Flush),
-            _ => None,
+            _ => command.and_then(Rewrite::of).map(Effect::Rewrite),
         };
         // These two are refused at once, and take no place in EXEC's reply.
         let is_queued = !matches!(route, Some(Route::Multi | Route::Watch));
@@ -364,7 +369,7 @@ impl Proxy {
         } else if is_redirect || (open.has_moved && frame.kind() != b'*') {
             return self.moved(client, ports, open);
         } else {
-            let mut sessions = Vec::new();
+            let (mut sessions, mut rewrites) = (Vec::new(), Vec::new());
             let elements: Vec<_> =
                 if open.effects.is_empty() { Vec::new() } else { frame.elements().collect() };
             for (at, effect) in open.effects.drain(..) {
@@ -373,9 +378,11 @@ impl Proxy {
                     _ if elements.get(at).is_none_or(|element| element.is_error()) => {}
                     Effect::Select(Some(db)) => client.db = db,
                     Effect::Session(request) => sessions.push((at, request)),
+                    Effect::Rewrite(rewrite) => rewrites.push((at, rewrite)),
                     _ => {}
                 }
             }
+            let reply = if rewrites.is_empty() { reply } else { rewritten(frame, &rewrites) };
             return Step::Executed(Box::new(Executed { node: open.node, reply, sessions }));
         }
         Step::Done(1)
@@ -414,6 +421,18 @@ impl Proxy {
             args.get(1).filter(|_| self.is_cluster()).map(|key| crate::upstream::slot_of(key)),
         )
     }
+}
+
+/// EXEC's reply, with the elements at these places rewritten.
+fn rewritten(reply: Frame, rewrites: &[(usize, Rewrite)]) -> Vec<u8> {
+    let (mut out, mut rewrites) = (reply.header().to_vec(), rewrites.iter().peekable());
+    for (at, element) in reply.elements().enumerate() {
+        match rewrites.next_if(|(place, _)| *place == at) {
+            Some((_, rewrite)) => out.extend_from_slice(&rewrite.apply(element)),
+            None => out.extend_from_slice(element.0),
+        }
+    }
+    out
 }
 
 /// What keeps a session command's place. HELLO must take effect upstream, for the replies behind it.

@@ -1,0 +1,71 @@
+use crate::support::{Client, Flavor, Value, wait_until};
+use crate::{assert_transparent, start, wait_for_blocked};
+
+#[test]
+fn connection_commands_give_the_servers_bytes() {
+    assert_transparent(&[
+        "SET k 0; GET k; SELECT 15; GET k; SELECT 16; SELECT -1; SELECT x; SET k 15; RESET; GET k",
+        "SET k 0; GET k; MOVE k 1; GET k; SWAPDB 0 1; GET k; SWAPDB 0 99; MOVE k 99",
+        "SELECT 2; RPUSH l x; BLPOP l 0; SELECT 0; RPUSH l y; BLPOP l 0",
+        "CLIENT REPLY OFF; INCR n; GET n; NOSUCH; CLIENT REPLY ON; CLIENT REPLY SKIP; INCR n; GET n",
+        "CLIENT SETNAME a; CLIENT NO-EVICT on; CLIENT NO-EVICT x; WATCH k; RESET; CLIENT GETNAME",
+        "NOSUCH a b; GET; OBJECT NOSUCH; CLIENT NOSUCH; CLIENT SETINFO lib-name x; GET k",
+    ]);
+}
+
+#[test]
+fn a_pooled_link_carries_no_state_to_its_next_client() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &["--upstream-max-private-links", "1"]);
+    let (mut first, mut second) = (sidekey.client(), sidekey.client());
+    first.pipeline(&["WATCH k", "MULTI", "SELECT 4", "EXEC"]);
+    second.pipeline(&["SET k 1", "RPUSH l x"]);
+    assert_eq!(second.run("BLPOP l 1"), Value::bulks(&["l", "x"]));
+    assert_eq!(second.pipeline(&["WATCH j", "MULTI", "GET k", "EXEC"])[3], Value::bulks(&["1"]));
+}
+
+#[test]
+fn client_list_kill_and_unblock_act_on_sidekeys_clients() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let (mut worker, mut admin) = (sidekey.client(), sidekey.client());
+    let id = worker.pipeline(&["CLIENT SETNAME worker", "SELECT 2", "CLIENT ID"])[2].int();
+    assert!(worker.run("CLIENT INFO").text().starts_with(&format!("id={id} ")));
+    let block = |worker: &mut Client| {
+        worker.send_lines(&["BLPOP l 0"]);
+        wait_for_blocked(&redis, 1);
+    };
+
+    block(&mut worker);
+    let list = admin.run("CLIENT LIST").text();
+    assert_eq!(list.lines().count(), 2, "{list}");
+    for field in [" name=worker ", " flags=b ", " db=2 ", " cmd=blpop "] {
+        assert!(list.lines().next().unwrap().contains(field), "{field} in {list}");
+    }
+    assert_eq!(admin.run(&format!("CLIENT UNBLOCK {id}")), 1);
+    assert_eq!(worker.read(), Value::Nil);
+    assert_eq!(admin.run(&format!("CLIENT UNBLOCK {id}")), 0);
+
+    block(&mut worker);
+    assert_eq!(admin.run(&format!("CLIENT UNBLOCK {id} ERROR")), 1);
+    assert!(worker.read().error().starts_with("UNBLOCKED"));
+
+    block(&mut worker);
+    assert_eq!(admin.run("CLIENT KILL TYPE normal"), 1);
+    worker.expect_closed();
+    wait_for_blocked(&redis, 0);
+    assert_eq!(admin.run("PING"), "PONG");
+}
+
+#[test]
+fn what_was_sent_before_closing_is_carried_out() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let lines =
+        ["SELECT 1", "RPUSH l x", "BLPOP l 0", "WATCH k", "MULTI", "INCR n", "EXEC", "INCR n"];
+    let mut client = sidekey.client();
+    client.send_lines(&lines);
+    client.half_close();
+    assert_eq!(lines.map(|_| client.read())[7], 2);
+    client.expect_closed();
+
+    sidekey.client().send_lines(&lines);
+    wait_until("the writes arrive", || redis.client().pipeline(&["SELECT 1", "GET n"])[1] == "4");
+}

@@ -1,0 +1,86 @@
+use crate::support::{Direction, Flavor, Redis, Relay, Sidekey, Value, free_port, wait_until};
+use crate::{start, wait_for_blocked, wait_for_upstream};
+
+fn behind_a_relay(args: &[&str]) -> (Redis, Relay, Sidekey) {
+    let redis = Redis::start();
+    let relay = Relay::start(redis.port());
+    let sidekey = Sidekey::start(&[&["--upstream", &relay.url()], args].concat());
+    (redis, relay, sidekey)
+}
+
+#[test]
+fn a_write_whose_reply_is_lost_is_not_sent_again() {
+    let (redis, relay, sidekey) = behind_a_relay(&[]);
+    let mut client = sidekey.client();
+    wait_for_upstream(&mut client);
+    relay.silence(Direction::ToClient);
+    client.send_lines(&["INCR n"]);
+    wait_until("the write has run", || redis.client().run("GET n") == "1");
+    relay.cut();
+    relay.heal();
+    assert!(client.read().error().contains("outcome of the command is unknown"));
+    wait_for_upstream(&mut client);
+    assert_eq!(client.run("GET n"), "1");
+}
+
+#[test]
+fn a_late_reply_reaches_no_one() {
+    let (redis, relay, sidekey) = behind_a_relay(&["--upstream-timeout", "1s"]);
+    let (mut client, mut other) = (sidekey.client(), sidekey.client());
+    wait_for_upstream(&mut client);
+    relay.stall(Direction::ToClient);
+    assert!(client.run("INCR n").error().contains("outcome of the command is unknown"));
+    relay.heal();
+    wait_until("the upstream answers", || !other.run("PING").is_error());
+    assert_eq!(other.run("ECHO other"), "other");
+    assert_eq!(client.run("ECHO own"), "own");
+    assert_eq!(redis.client().run("GET n"), "1");
+}
+
+#[test]
+fn a_restart_closes_only_the_clients_that_lost_state() {
+    let (mut redis, sidekey) = start(Flavor::Redis7, &[]);
+    let losers = ["SUBSCRIBE c", "WATCH k", "MULTI", "CLIENT TRACKING ON"].map(|line| {
+        let mut client = sidekey.client();
+        assert!(!client.run(line).is_error());
+        client
+    });
+    let (mut plain, mut blocked) = (sidekey.client(), sidekey.client());
+    plain.pipeline(&["SELECT 3", "SET k old", "GET k"]);
+    blocked.send_lines(&["BLPOP l 0"]);
+    wait_for_blocked(&redis, 1);
+    redis.restart();
+    losers.into_iter().for_each(|mut client| client.expect_closed());
+    assert!(blocked.read().error().contains("unknown"));
+    wait_for_upstream(&mut blocked);
+    assert_eq!(plain.pipeline(&["GET k", "SET k new"])[0], Value::Nil);
+    assert_eq!(redis.client().pipeline(&["SELECT 3", "GET k"])[1], "new");
+}
+
+#[test]
+fn a_database_that_is_gone_takes_no_writes() {
+    let (mut redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    assert_eq!(client.pipeline(&["SELECT 9", "SET k v"])[1], "OK");
+    redis.kill();
+    let smaller = Redis::start_on(redis.port(), Flavor::Redis7, &["--databases", "2"]);
+    wait_for_upstream(&mut sidekey.client());
+    for line in ["SET k v", "BLPOP l 0"] {
+        assert_eq!(client.run(line).error(), "ERR DB index is out of range");
+    }
+    assert_eq!(smaller.client().run("DBSIZE"), 0);
+    assert_eq!(client.pipeline(&["SELECT 1", "SET k v"])[1], "OK");
+}
+
+#[test]
+fn sidekey_starts_before_its_upstream() {
+    let port = free_port();
+    let sidekey = Sidekey::start(&["--upstream", &format!("redis://127.0.0.1:{port}")]);
+    let mut client = sidekey.client();
+    for line in ["SET k v", "GET k", "BLPOP l 0", "SELECT 1"] {
+        assert!(client.run(line).error().contains("was not sent"), "{line}");
+    }
+    let _redis = Redis::start_on(port, Flavor::Redis7, &[]);
+    wait_for_upstream(&mut client);
+    assert_eq!(client.run("GET k"), Value::Nil);
+}

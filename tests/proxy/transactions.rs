@@ -1,0 +1,64 @@
+use crate::support::{Flavor, Value, wait_until};
+use crate::{assert_transparent, start};
+
+#[test]
+fn transactions_give_the_servers_bytes() {
+    assert_transparent(&[
+        "MULTI; SET k 1; INCR k; LPUSH k x; ZADD z 1 a; ZPOPMIN z 1; EXEC; GET k",
+        "MULTI; SET k 1; DISCARD; GET k; EXEC; DISCARD; MULTI; EXEC",
+        "MULTI; SET k 1; GET; EXEC; MULTI; NOSUCH a; EXEC; MULTI; EXEC now; GET k",
+        "MULTI; MULTI; WATCH k; SET k 1; EXEC; GET k",
+        "MULTI; BLPOP l 0; WAIT 0 0; EXEC",
+        "WATCH k; SET k 1; MULTI; GET k; EXEC; WATCH k; UNWATCH; SET k 2; MULTI; GET k; EXEC",
+        "MULTI; SET k 1; RESET; GET k",
+    ]);
+}
+
+#[test]
+fn a_transaction_may_change_its_connection() {
+    assert_transparent(&[
+        "SET k 0; GET k; MULTI; SELECT 3; SET k 3; SELECT 99; EXEC; GET k; SELECT 0; GET k",
+        "SET k 0; MULTI; SELECT 3; DISCARD; GET k",
+        "MULTI; CLIENT SETNAME a; CLIENT GETNAME; CLIENT NOSUCH; EXEC; CLIENT GETNAME",
+        "MULTI; CLIENT SETNAME a; CLIENT GETNAME; EXEC; CLIENT GETNAME",
+        "MULTI; SUBSCRIBE a b; EXEC; PING; GET k; UNSUBSCRIBE a b; GET k",
+        "SET k 0; GET k; GET k; MULTI; SWAPDB 0 1; EXEC; GET k",
+        "CLIENT REPLY SKIP; MULTI; SET k 1; EXEC; GET k",
+    ]);
+}
+
+#[test]
+fn hello_inside_a_transaction_changes_that_client_alone() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    let replies = client.pipeline(&["MULTI", "HELLO 3", "HGETALL h", "EXEC", "HGETALL h"]);
+    assert_eq!(replies[3].items()[0].field("proto"), Some(&Value::Int(3)));
+    assert_eq!(replies[3].items()[1], Value::Map(vec![]));
+    assert_eq!(replies[4], Value::Map(vec![]));
+    assert_eq!(sidekey.client().call_frame(&["BLPOP", "l", "0.01"]), b"*-1\r\n");
+}
+
+#[test]
+fn an_open_transaction_takes_in_nobody_else_and_ends_with_its_client() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let (mut leaver, mut other) = (sidekey.client(), sidekey.client());
+    assert_eq!(leaver.pipeline(&["WATCH k", "MULTI", "SET k left"])[2], "QUEUED");
+    assert_eq!(other.run("SET k other"), "OK");
+    drop(leaver);
+    wait_until("the transaction is gone", || {
+        !redis.client().run("CLIENT LIST").text().contains("multi=1")
+    });
+    assert_eq!(other.pipeline(&["WATCH k", "MULTI", "GET k", "EXEC"])[3], Value::bulks(&["other"]));
+}
+
+#[test]
+fn a_watch_sees_writes_from_elsewhere() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    for mut writer in [redis.client(), sidekey.client()] {
+        client.run("WATCH k");
+        writer.run("INCR k");
+        assert_eq!(client.pipeline(&["MULTI", "SET k lost", "EXEC"])[2], Value::Nil);
+    }
+    assert_eq!(client.run("GET k"), "2");
+}
