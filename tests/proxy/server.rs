@@ -33,6 +33,7 @@ fn script_kill_passes_the_script_even_after_the_shared_link_timed_out() {
         assert!(runner.read().error().contains("killed"));
 
         assert!(runner.call(&endless).error().contains("unknown"));
+        assert!(runner.run("GET k").error().starts_with("BUSY "));
         assert_eq!(killer.run("SCRIPT KILL"), "OK");
         wait_for_upstream(&mut killer);
     }

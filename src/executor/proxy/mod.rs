@@ -376,8 +376,11 @@ fn revisit_if_needed(client: &Client, ports: &mut Ports) {
     }
 }
 
+/// Libraries know BUSY and LOADING, so a server that said either is quoted under that code.
 fn unsent_error(reason: &str) -> String {
-    format!("ERR sidekey cannot reach the upstream, so the command was not sent: {reason}")
+    let has_said = |code: &&str| reason.contains(&format!("it is not ready: {code} "));
+    let code = ["BUSY", "LOADING"].into_iter().find(has_said).unwrap_or("ERR");
+    format!("{code} sidekey cannot reach the upstream, so the command was not sent: {reason}")
         .replace(['\r', '\n'], " ")
 }
 
