@@ -10,6 +10,7 @@ mod compare;
 mod families;
 mod grammar;
 mod judge;
+mod rare;
 mod scenes;
 mod script;
 mod table;

@@ -243,7 +243,9 @@ impl Proxy {
                 refusal = Some(super::refusal(name, reason));
                 None
             }
-            (None, Some(command)) if command.route == Route::Session => {
+            (None, Some(command))
+                if command.route == Route::Session && self.has_command(command) =>
+            {
                 refusal = Some(String::from_utf8_lossy(&call.invalid()).replace(['\r', '\n'], " "));
                 None
             }
