@@ -1,4 +1,4 @@
-//! Runs one workload against several servers in turn, and keeps each one's best figures.
+//! Runs one workload against several servers in turn, and keeps each one's median figures.
 
 use std::time::Duration;
 
@@ -46,7 +46,6 @@ impl<'a> Entrant<'a> {
 }
 
 /// Times are in microseconds, and CPU times are per operation.
-#[derive(Clone)]
 pub struct Score {
     pub name: String,
     pub rate: f64,
@@ -63,20 +62,26 @@ pub struct Score {
 }
 
 impl Score {
-    fn best(self, later: Score) -> Score {
+    fn median(mut rounds: Vec<Score>) -> Score {
+        let of = |figure: fn(&Score) -> f64| median(rounds.iter().map(figure).collect());
         Score {
-            rate: self.rate.max(later.rate),
-            cpu: self.cpu.min(later.cpu),
-            main_thread_cpu: self.main_thread_cpu.min(later.main_thread_cpu),
-            io_threads_cpu: self.io_threads_cpu.min(later.io_threads_cpu),
-            upstream_cpu: self.upstream_cpu.min(later.upstream_cpu),
-            load_cpu: self.load_cpu.min(later.load_cpu),
-            p50: self.p50.min(later.p50),
-            p99: self.p99.min(later.p99),
+            rate: of(|score| score.rate),
+            cpu: of(|score| score.cpu),
+            main_thread_cpu: of(|score| score.main_thread_cpu),
+            io_threads_cpu: of(|score| score.io_threads_cpu),
+            upstream_cpu: of(|score| score.upstream_cpu),
+            load_cpu: of(|score| score.load_cpu),
+            p50: of(|score| score.p50),
+            p99: of(|score| score.p99),
             // Memory and hits are the last round's, when both have settled.
-            ..later
+            ..rounds.pop().expect("there is at least one round")
         }
     }
+}
+
+pub fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
 }
 
 pub fn microseconds(time: Duration) -> f64 {
@@ -88,24 +93,24 @@ pub fn run<'a, const N: usize>(
     entrants: [impl Into<Entrant<'a>>; N],
     workload: Workload,
 ) -> [Score; N] {
-    run_for(bench, bench.options.run_time, entrants, workload)
+    run_rounds(bench, bench.options.rounds, entrants, workload)
 }
 
-pub fn run_for<'a, const N: usize>(
+pub fn run_rounds<'a, const N: usize>(
     bench: &Bench,
-    time: Duration,
+    rounds: usize,
     entrants: [impl Into<Entrant<'a>>; N],
     workload: Workload,
 ) -> [Score; N] {
     let entrants = entrants.map(Into::into);
-    let round = |number| {
-        eprintln!("  round {number}/{}: {}", bench.options.rounds, workload.describe());
-        entrants.map(|entrant| score(entrant, workload, time))
-    };
-    (2..=bench.options.rounds).fold(round(1), |best, number| {
-        let later = round(number);
-        std::array::from_fn(|index| best[index].clone().best(later[index].clone()))
-    })
+    eprintln!("  {}", workload.describe());
+    let mut scores = [const { Vec::new() }; N];
+    for _ in 0..rounds {
+        for (scores, entrant) in scores.iter_mut().zip(entrants) {
+            scores.push(score(entrant, workload, bench.options.run_time));
+        }
+    }
+    scores.map(Score::median)
 }
 
 fn score(entrant: Entrant, workload: Workload, time: Duration) -> Score {

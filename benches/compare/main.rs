@@ -2,7 +2,7 @@
 //!
 //! A server's cost is its CPU time, by the scheduler's own account, divided by the operations that it
 //! answered correctly. Server and load are pinned to separate cores, the servers take turns, and each
-//! figure is the best of its rounds. Machines and moments differ, so targets are ratios within one run.
+//! figure is the median of many short rounds. Machines and moments differ, so targets are ratios within one run.
 
 #[path = "../../tests/support/mod.rs"]
 mod support;

@@ -12,8 +12,8 @@ Usage: cargo bench -- [SCENARIO...] [OPTION...]
 With no scenario named, all run, for about ten minutes.
 
 Options:
-  --seconds N     the length of one run (1.5)
-  --rounds N      runs per server, of which the best counts (3)
+  --seconds N     the length of one run (0.3)
+  --rounds N      runs per server, of which the median counts (15)
   --keys N        the size of the data set; the scenarios' other sizes scale with it (1000000)
   --sidekey PATH  the binary to measure (the one that cargo has just built)
   --output DIR    where report.md and chart.svg go (target/bench)
@@ -41,8 +41,8 @@ pub enum Invocation {
 pub fn parse(mut args: impl Iterator<Item = String>) -> Result<Invocation, String> {
     let mut options = Options {
         scenarios: Vec::new(),
-        run_time: Duration::from_millis(1500),
-        rounds: 3,
+        run_time: Duration::from_millis(300),
+        rounds: 15,
         keys: 1_000_000,
         sidekey: env!("CARGO_BIN_EXE_sidekey").into(),
         output: crate::support::repository().join("target/bench"),

@@ -62,7 +62,7 @@ impl Report {
         report.paragraph(&format!("{}.\n{}.", system::describe()?, servers::versions(bench)?));
         report.paragraph(&format!(
             "Cores: server {:?}, load {:?}, upstream {:?}, server with IO threads {:?}.\n\
-             Each figure is the best of {} runs of {:?}.",
+             Each figure is the median of {} runs of {:?}.",
             cores.server,
             cores.load,
             cores.upstream,

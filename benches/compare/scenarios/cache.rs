@@ -75,11 +75,16 @@ pub fn miss(bench: &Bench, report: &mut Report) {
     // One client reads too few of these keys to meet many of them twice.
     let workload = Workload { clients: 1, ..Workload::get(bench.options.keys) };
     let redis = &filled_upstream(bench, workload);
+    // On sidekey's core, so that a request crosses cores on every hop of both paths.
+    let mut direct = servers::redis(&bench.cores.server, &[]);
+    direct.name = redis.name.clone();
+    load::fill(direct.port, workload);
     let [caching, forwarding] = &[&[][..], &["--cache", "no"]]
         .map(|flags| servers::sidekey(bench, &bench.cores.server, Some(redis.port), flags));
     let scores = contest::run(
         bench,
-        [caching, forwarding, redis].map(|server| Entrant::backed_by(server, redis)),
+        [(caching, redis), (forwarding, redis), (&direct, &direct)]
+            .map(|(server, upstream)| Entrant::backed_by(server, upstream)),
         workload,
     );
     report.scores(workload, &[RATE, CPU, UPSTREAM_CPU, P50, P99, HITS], &scores);

@@ -2,14 +2,14 @@
 
 use std::process::Command;
 
-use crate::contest::microseconds;
+use crate::contest::{median, microseconds};
 use crate::report::{Goal, Report, figure};
 use crate::servers::{self, Server};
 use crate::support::tool;
 use crate::{Bench, load};
 
 /// About what redis-benchmark sends in half a second.
-const REQUESTS_PER_RUN_SECOND: f64 = 20_000.0;
+const REQUESTS_PER_RUN_SECOND: f64 = 40_000.0;
 
 /// In redis-benchmark's order, in which the pushes leave something for the pops.
 const TESTS: [&str; 15] = [
@@ -54,13 +54,14 @@ pub fn commands(bench: &Bench, report: &mut Report) {
     let mut results = Vec::new();
     let mut measure = |name: String, requests: u64, test: &[&str]| {
         eprintln!("  {name}");
-        let mut best = [f64::INFINITY; 2];
+        let mut costs = [Vec::new(), Vec::new()];
         for _ in 0..bench.options.rounds {
-            for (best, server) in best.iter_mut().zip(&servers) {
-                *best = best.min(cost(server, requests, test));
+            for (costs, server) in costs.iter_mut().zip(&servers) {
+                costs.push(cost(server, requests, test));
             }
         }
-        results.push((name, best[0], best[1]));
+        let [own, valkey] = costs.map(median);
+        results.push((name, own, valkey));
     };
     for test in TESTS {
         measure(test.to_owned(), requests, &["-t", test]);

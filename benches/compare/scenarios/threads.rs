@@ -70,12 +70,12 @@ pub fn matrix(bench: &Bench, report: &mut Report) {
         // Left to itself, Valkey takes longer than one of these runs to start its threads.
         servers::valkey(cores, &[FOUR, &["--io-threads-always-active", "yes"]].concat()),
     ];
-    // Twelve workloads on nine servers: shorter runs keep this to a few minutes.
-    let time = bench.options.run_time / 4;
+    // Twelve workloads on nine servers: fewer rounds keep this to a few minutes.
+    let rounds = bench.options.rounds.div_ceil(5);
     report.paragraph(&format!(
         "Thousands of operations per second, and in brackets CPU µs per operation. \
-         Unpipelined, on {keys} random keys, in runs of {time:?}. \
-         † IO threads took part in every round."
+         Unpipelined, on {keys} random keys, in {rounds} rounds. \
+         † IO threads took part."
     ));
     for value_bytes in [128, 512, 1024] {
         for server in &servers {
@@ -86,9 +86,9 @@ pub fn matrix(bench: &Bench, report: &mut Report) {
         for (command, mix) in [("SET", Workload::set(keys)), ("GET", Workload::get(keys))] {
             for clients in [256, 2000] {
                 headings.push(format!("{command}, {clients} clients"));
-                let scores = contest::run_for(
+                let scores = contest::run_rounds(
                     bench,
-                    time,
+                    rounds,
                     servers.each_ref(),
                     Workload { clients, value_bytes, ..mix },
                 );
