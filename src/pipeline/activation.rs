@@ -11,7 +11,8 @@ const WINDOW: Duration = Duration::from_millis(20);
 
 pub(super) struct Activation {
     always: bool,
-    threshold: usize,
+    /// A queue that holds this many connections is deep.
+    pub threshold: usize,
     usable: usize,
     last_deep: Option<Instant>,
     window_start: Instant,

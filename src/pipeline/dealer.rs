@@ -13,6 +13,9 @@ use super::{LARGE_BUFFER, PortId, Ports};
 use crate::config::Settings;
 use crate::metrics::Metrics;
 
+/// A thread is dealt at least this many jobs in a row, since waking it costs as much as a job.
+const SHORTEST_RUN: usize = 32;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Queue {
     Read,
@@ -24,7 +27,7 @@ pub(super) struct Dealer {
     pub activation: Activation,
     active: usize,
     threads_do_reads: bool,
-    /// Whose turn it is: 0 is the executor.
+    /// The thread that was dealt to last.
     turn: usize,
     /// Jobs out on IO threads, by queue.
     out: [usize; 2],
@@ -74,6 +77,11 @@ impl Dealer {
         self.out != [0; 2]
     }
 
+    /// True if so many jobs are out that a new one would only wait behind them.
+    pub fn is_saturated(&self) -> bool {
+        self.out[0] + self.out[1] >= self.activation.threshold
+    }
+
     pub fn has_done(&self) -> bool {
         self.threads.iter().any(IoThread::has_done)
     }
@@ -107,22 +115,20 @@ impl Dealer {
     }
 
     fn hand_out(&mut self, queue: Queue, dealing: &[PortId], ports: &mut Ports) {
-        let executor_shares = self.activation.executor_takes_share();
-        let first = usize::from(!executor_shares);
-        if executor_shares {
-            // A lone job is done sooner here than a thread can be woken.
-            self.turn = self.active;
-        }
-        for &id in dealing {
-            self.turn = if self.turn >= self.active { first } else { self.turn + 1 };
-            let thread = self.turn.checked_sub(1).map(|at| &mut self.threads[at]);
-            match thread.filter(|thread| thread.has_room()) {
-                None => self.own_share.push(id),
-                Some(thread) => {
-                    if let Some(job) = prepare(queue, ports, id) {
-                        thread.give(job);
-                        self.out[queue as usize] += 1;
-                    }
+        // Rounded up, since a lone job is done sooner here than a thread can be woken.
+        let share = dealing.len().div_ceil(self.active + 1);
+        let (own, others) =
+            dealing.split_at(if self.activation.executor_takes_share() { share } else { 0 });
+        self.own_share.extend(own);
+        for run in others.chunks(others.len().div_ceil(self.active).max(SHORTEST_RUN)) {
+            self.turn = (self.turn + 1) % self.active;
+            let thread = &mut self.threads[self.turn];
+            for &id in run {
+                if !thread.has_room() {
+                    self.own_share.push(id);
+                } else if let Some(job) = prepare(queue, ports, id) {
+                    thread.give(job);
+                    self.out[queue as usize] += 1;
                 }
             }
         }

@@ -13,12 +13,16 @@ use crate::metrics::Metrics;
 
 const RING: usize = 1024;
 /// A sleeping executor is woken after this many jobs, so that it works while the rest are done.
-const BATCH: usize = 32;
+const BATCH: usize = 64;
 
-/// How any thread interrupts the executor's poll.
+/// How any thread wakes the executor.
 pub struct ExecutorBell {
+    /// For a sleep in the poll.
     pub(super) bell: Doorbell,
     pub(super) waker: mio::Waker,
+    /// For a sleep that sockets do not end.
+    pub(super) nap: Doorbell,
+    pub(super) thread: Thread,
 }
 
 impl ExecutorBell {
@@ -111,6 +115,7 @@ impl Worker {
                 assert!(self.outbound.push(job).is_ok(), "no more jobs are out than a ring holds");
             }
             self.executor.bell.ring(|| self.executor.wake());
+            self.executor.nap.ring(|| self.executor.thread.unpark());
             metrics.busy_ns.add(started.elapsed().as_nanos() as u64);
         }
     }

@@ -24,6 +24,7 @@ mod tls_config;
 use std::io::{self, ErrorKind};
 // `doorbell` finds its atomics here, so that the model checker can give it others.
 use std::sync::{Arc, atomic};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token, Waker};
@@ -45,6 +46,8 @@ use crate::metrics::{Limit, Metrics};
 const LARGE_BUFFER: usize = 1 << 20;
 const ACCEPTS_PER_TURN: usize = 128;
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
+/// How long sockets go unwatched if the IO threads are held up.
+const LONGEST_NAP: Duration = Duration::from_millis(1);
 const WAKER: Token = Token(usize::MAX);
 const LISTENER: Token = Token(usize::MAX - 1);
 
@@ -71,7 +74,8 @@ impl Pipeline {
             poll.registry().register(source, LISTENER, Interest::READABLE)?;
         }
         let waker = Waker::new(poll.registry(), WAKER)?;
-        let bell = Arc::new(ExecutorBell { bell: Default::default(), waker });
+        let (bell, nap) = Default::default();
+        let bell = Arc::new(ExecutorBell { bell, waker, nap, thread: thread::current() });
         let mut dealer = Dealer::new(settings, bell.clone(), metrics.clone());
         dealer.configure(settings).map_err(io::Error::other)?;
         let (ports, events) = (Ports::default(), Events::with_capacity(1024));
@@ -112,7 +116,11 @@ impl Pipeline {
         let timeout = if has_work { Duration::ZERO } else { deadline.duration_since(now) };
 
         let mut polled = None;
-        if self.dealer.has_jobs_out() && !timeout.is_zero() {
+        if self.dealer.is_saturated() && !timeout.is_zero() {
+            // Woken by each new request, it would deal them out one by one.
+            let nap = || thread::park_timeout(timeout.min(LONGEST_NAP));
+            self.bell.nap.sleep_unless(|| self.dealer.has_done(), nap);
+        } else if self.dealer.has_jobs_out() && !timeout.is_zero() {
             let sleep = || polled = Some(self.poll.poll(&mut self.events, Some(timeout)));
             self.bell.bell.sleep_unless(|| self.dealer.has_done(), sleep);
         }
