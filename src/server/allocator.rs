@@ -11,8 +11,6 @@ use libmimalloc_sys as mi;
 const PURGE_DELAY: c_int = 15;
 /// By default freed memory stays for a second, in which a flood frees hundreds of megabytes.
 const PURGE_DELAY_MS: c_long = 10;
-/// Huge pages speed up lookups in a large table, and would triple the size of a small process.
-const HUGE_PAGES_FROM: u64 = 64 << 20;
 
 // SAFETY: these are the signatures in mimalloc.h. Both take plain values, check their range, and
 // may be called from any thread.
@@ -69,34 +67,15 @@ unsafe impl GlobalAlloc for Unpadded {
     }
 }
 
-pub struct Allocator {
-    has_huge_pages: bool,
+pub fn tune() {
+    mi_option_set(PURGE_DELAY, PURGE_DELAY_MS);
+    // Huge pages triple the size of a small process, and one fault can stall the executor for
+    // milliseconds. A kernel without them refuses, and then there is nothing to choose.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
 }
 
-impl Allocator {
-    pub fn tune() -> Self {
-        mi_option_set(PURGE_DELAY, PURGE_DELAY_MS);
-        allow_huge_pages(false);
-        Self { has_huge_pages: false }
-    }
-
-    /// Called a few times a second. `data` is the size of the cache or the local store.
-    pub fn tend(&mut self, data: u64) {
-        // An idle process allocates nothing, which is when mimalloc would purge by itself.
-        mi_collect(false);
-        let wanted =
-            data >= if self.has_huge_pages { HUGE_PAGES_FROM / 2 } else { HUGE_PAGES_FROM };
-        if std::mem::replace(&mut self.has_huge_pages, wanted) != wanted {
-            allow_huge_pages(wanted);
-        }
-    }
+/// Called a few times a second: mimalloc purges only as it allocates, and an idle process does not.
+pub fn purge() {
+    mi_collect(false);
 }
-
-#[cfg(target_os = "linux")]
-fn allow_huge_pages(allow: bool) {
-    // A kernel without them refuses, and then there is nothing to choose.
-    let _ = rustix::thread::disable_transparent_huge_pages(!allow);
-}
-
-#[cfg(not(target_os = "linux"))]
-fn allow_huge_pages(_allow: bool) {}

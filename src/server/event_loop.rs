@@ -4,9 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::allocator::Allocator;
 use super::background::{Background, Message};
-use super::logging;
+use super::{allocator, logging};
 use crate::config::Settings;
 use crate::executor::{Errand, Executor, News};
 use crate::metrics::{Metrics, thread_cpu_time};
@@ -15,7 +14,7 @@ use crate::upstream::dial::Event;
 
 /// The thread's CPU clock is read after this much work, or after a turn that took as long.
 const CPU_SAMPLE: Duration = Duration::from_millis(1);
-const TENDING: Duration = Duration::from_millis(100);
+const PURGE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 enum Life {
@@ -30,8 +29,7 @@ pub struct EventLoop {
     pipeline: Pipeline,
     executor: Executor,
     background: Background,
-    allocator: Allocator,
-    next_tending: Instant,
+    next_purge: Instant,
     origin: Instant,
     life: Life,
     shutdown_delay: Duration,
@@ -47,7 +45,6 @@ impl EventLoop {
         settings: &Settings,
         pipeline: Pipeline,
         background: Background,
-        allocator: Allocator,
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
         let origin = Instant::now();
@@ -55,8 +52,7 @@ impl EventLoop {
             pipeline,
             executor: Executor::new(settings, Some(origin), fastrand::Rng::new(), metrics.clone())?,
             background,
-            allocator,
-            next_tending: origin,
+            next_purge: origin,
             origin,
             life: Life::Serving,
             shutdown_delay: settings.shutdown_delay,
@@ -83,9 +79,9 @@ impl EventLoop {
             deadline =
                 self.origin + Duration::from_micros(self.executor.turn(&mut self.pipeline.ports));
             self.run_errands();
-            if read >= self.next_tending {
-                self.next_tending = read + TENDING;
-                self.allocator.tend(self.metrics.keyspace.used.get());
+            if read >= self.next_purge {
+                self.next_purge = read + PURGE_INTERVAL;
+                allocator::purge();
             }
             let executed = Instant::now();
             self.pipeline.write(executed - read, executed);

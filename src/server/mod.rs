@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use allocator::Allocator;
 use background::Background;
 use event_loop::EventLoop;
 
@@ -69,7 +68,7 @@ fn check(settings: &Settings) -> Result<(), String> {
 }
 
 fn serve(settings: &Settings) -> Result<(), String> {
-    let allocator = Allocator::tune();
+    allocator::tune();
     raise_descriptor_limit(settings);
     let listeners = Listeners::bind(settings)?;
     let metrics = Arc::new(Metrics::default());
@@ -78,7 +77,7 @@ fn serve(settings: &Settings) -> Result<(), String> {
     let background = Background::start(settings, pipeline.bell(), &metrics)?;
     // Last, since a new thread inherits the pinning of the one that starts it.
     settings.server_cpulist.first().map_or(Ok(()), |&cpu| pipeline::pin_to_cpu(cpu))?;
-    let event_loop = EventLoop::new(settings, pipeline, background, allocator, metrics)?;
+    let event_loop = EventLoop::new(settings, pipeline, background, metrics)?;
     let upstream = settings.upstream.as_ref().map_or("none".into(), ToString::to_string);
     let (version, port, io_threads) =
         (env!("CARGO_PKG_VERSION"), settings.port, settings.io_threads);
