@@ -108,13 +108,12 @@ impl Cache {
         self.shelf.holding == 0
     }
 
-    pub fn prefetch(&self, keys: &[(u32, &[u8])]) {
-        if self.is_empty() {
-            return;
-        }
-        let hashes: SmallVec<[u64; 32]> = keys.iter().map(|(_, key)| keyspace::hash(key)).collect();
-        hashes.iter().for_each(|&hash| self.shelf.table.prefetch_bucket(hash));
-        hashes.iter().for_each(|&hash| self.shelf.table.prefetch_entry(hash));
+    pub fn bytes(&self) -> usize {
+        self.shelf.bytes()
+    }
+
+    pub fn prefetch(&self, hashes: &[u64]) {
+        self.shelf.table.prefetch(hashes);
     }
 
     /// Appends the reply if all of it is held, from fills numbered up to `as_of`.

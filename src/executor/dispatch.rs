@@ -1,54 +1,29 @@
 //! Takes a client's requests in order, and hands each to whoever answers it.
 
-use smallvec::SmallVec;
-
 use super::client::{Client, Phase, Replying, Stall};
+use super::prefetch::WINDOW;
 use super::{Backend, Call, Executor, OUTPUT_PAUSE, Step};
 use crate::command::{self, Flags, Route};
 use crate::metrics::Limit;
 use crate::pipeline::{Inbox, PortId, Ports, Requests};
+use crate::resp::ArgList;
 
 /// Requests of one client in one turn, so that a deep pipeline cannot starve the others.
 const TURN: usize = 1024;
-/// Keys prefetched together: about as many cache misses as a core keeps in flight.
-const PREFETCH: usize = 16;
-
-type Keys<'a> = SmallVec<[(u32, &'a [u8]); 2 * PREFETCH]>;
 
 impl Executor {
     /// Serves the clients in groups, each after prefetching the keys of its first requests.
     pub(super) fn serve_all(&mut self, mut ready: &[PortId], ports: &mut Ports) {
         while !ready.is_empty() {
-            let mut keys = Keys::new();
-            let mut group = 0;
-            while group < ready.len() && keys.len() < PREFETCH {
-                if let Some((client, inbox)) =
-                    self.clients.at(ready[group]).zip(ports.requests(ready[group]))
-                {
-                    add_keys(&mut keys, client, inbox);
-                }
-                group += 1;
-            }
-            self.prefetch(&keys);
-            drop(keys);
-            ready[..group].iter().for_each(|&port| self.serve(port, ports));
-            ready = &ready[group..];
-        }
-    }
-
-    fn prefetch(&self, keys: &Keys) {
-        match &self.backend {
-            _ if keys.len() < 2 => {}
-            Backend::Local(store) => store.prefetch(keys),
-            Backend::Proxy(proxy) => proxy.cache.prefetch(keys),
+            let (group, rest) = ready.split_at(self.prefetch_group(ready, ports));
+            group.iter().for_each(|&port| self.serve(port, ports));
+            ready = rest;
         }
     }
 
     fn serve(&mut self, port: PortId, ports: &mut Ports) {
         let Some(mut client) = self.clients.take(port) else { return };
-        let now = self.clock.advance();
         if let Backend::Proxy(proxy) = &mut self.backend {
-            proxy.now = now;
             proxy.take_turns(&mut client, ports);
         }
         let Some(Inbox::Requests(mut inbox)) = ports.take_inbox(port) else {
@@ -68,7 +43,7 @@ impl Executor {
         inbox: &mut Requests,
         ports: &mut Ports,
     ) -> Option<Stall> {
-        let (mut taken, mut prefetched) = (0, PREFETCH);
+        let (mut taken, mut prefetched) = (0, WINDOW);
         let stall = loop {
             let Some(request) = inbox.peek(0).filter(|_| client.phase == Phase::Serving) else {
                 break self.refuse_malformed(client, inbox, ports);
@@ -85,12 +60,12 @@ impl Executor {
                     ports.mark_ready(client.port());
                     break Some(Stall::Busy);
                 }
-                let mut keys = Keys::new();
-                add_keys(&mut keys, client, inbox);
-                self.prefetch(&keys);
-                prefetched = taken + PREFETCH;
+                self.prefetch_next(client.db, inbox);
+                prefetched = taken + WINDOW;
             }
-            let args = request.args();
+            // Filled in place: `collect` would build it elsewhere and copy all of it.
+            let mut args = ArgList::new();
+            request.args().for_each(|arg| args.push(arg));
             let call =
                 Call { command: command::lookup(&args), args: &args, bytes: request.bytes, inbox };
             let count = match self.dispatch(client, ports, &call) {
@@ -202,12 +177,4 @@ impl Executor {
         client.phase = Phase::Finishing;
         None
     }
-}
-
-/// A request's first argument is nearly always its key, and a wrong guess costs little.
-#[inline]
-fn add_keys<'a>(keys: &mut Keys<'a>, client: &Client, inbox: &'a Requests) {
-    let requests = (0..PREFETCH).map_while(|ahead| inbox.peek(ahead));
-    let guesses = requests.filter_map(|request| request.arg(1)).filter(|key| key.len() <= 512);
-    keys.extend(guesses.map(|key| (client.db, key)));
 }

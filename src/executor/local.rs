@@ -7,6 +7,10 @@ use crate::metrics::Limit;
 use crate::pipeline::Ports;
 use crate::resp::{Args, Frame, Protocol, Reply, args_of};
 
+/// A constant-time command that moves no more than this many bytes takes far less than this long.
+const BRIEF_BYTES: usize = 4096;
+const BRIEF_MICROS: i64 = 1000;
+
 #[derive(Default)]
 pub struct LocalState {
     pub queue: Option<Box<Queue>>,
@@ -62,7 +66,7 @@ impl Executor {
         Step::Done(1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn run_on_store(
         &mut self,
         client: &mut Client,
@@ -73,17 +77,27 @@ impl Executor {
     ) {
         let caller =
             Caller { id: client.key.0, db: client.db, protocol: client.protocol, may_block };
-        let (started, now) = (self.clock.micros, self.clock.unix_ms());
+        let (started, now, out_before) = (self.clock.micros, self.clock.unix_ms(), out.len());
         if let Outcome::Blocked = self.store().run(&caller, command, args, now, out) {
             client.local.is_blocked = true;
             self.next_chore = 0;
         }
         client.local.has_subscribed |= matches!(command.route, Route::Subscribe(_));
         // Time stands still inside EXEC, so that no key expires halfway through.
-        if may_block {
+        if may_block && self.is_worth_timing(command, args, out.len() - out_before) {
             let micros = self.clock.advance() - started;
             self.slowlog.note(&self.settings, client, args, now, micros);
         }
+    }
+
+    /// Reading the clock costs a fifth of a GET, so most commands that cannot be slow skip it.
+    #[inline]
+    fn is_worth_timing(&self, command: &Command, args: Args, reply_len: usize) -> bool {
+        let size = || reply_len + args.iter().map(|arg| arg.len() + 64).sum::<usize>();
+        !(command.is(Flags::FAST) || command.name == "set")
+            || size() > BRIEF_BYTES
+            || self.local_commands.is_multiple_of(16)
+            || (0..BRIEF_MICROS).contains(&self.settings.slowlog_log_slower_than)
     }
 
     fn run_with_care(
@@ -183,7 +197,9 @@ impl Executor {
                 reply.status("QUEUED");
             }
             _ if matches!(command.local, Local::Server) => {
-                self.answer(client, ports, command, call.args, out)
+                self.answer(client, ports, command, call.args, out);
+                // Its time must not count as the next command's.
+                self.clock.advance();
             }
             _ => self.run_on_store(client, command, call.args, true, out),
         }

@@ -10,6 +10,7 @@ mod dispatch;
 mod hotkeys;
 mod limits;
 mod local;
+mod prefetch;
 mod proxy;
 mod session;
 #[cfg(test)]
@@ -69,6 +70,8 @@ pub struct Executor {
     identity: Identity,
     errands: Vec<Errand>,
     ready: Vec<PortId>,
+    /// Of the keys that are being gathered for a prefetch.
+    hashes: Vec<u64>,
     last_client_id: u64,
     /// The sum of every client's `memory`.
     client_memory: usize,
@@ -107,6 +110,7 @@ impl Executor {
             slowlog: SlowLog::default(),
             errands: Vec::new(),
             ready: Vec::new(),
+            hashes: Vec::new(),
             last_client_id: 0,
             client_memory: 0,
             swept: 0,
@@ -168,7 +172,8 @@ impl Executor {
             Backend::Local(_) => self.clock.read_wall(),
             Backend::Proxy(proxy) => {
                 // Links go first: their pushes precede this turn's hits, and their replies let
-                // stalled clients go on in this same turn.
+                // stalled clients go on in this same turn. One reading of the clock serves all:
+                // it is later than each request's arrival, and earlier than each send.
                 proxy.now = self.clock.advance();
                 ports.take_ready(&mut ready, |port| self.clients.at(port).is_none());
                 ready.iter().for_each(|&port| proxy.serve_link(port, &mut self.clients, ports));

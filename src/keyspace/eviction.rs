@@ -102,8 +102,7 @@ impl Eviction {
                 (false, true) => {
                     let keys: SmallVec<[u64; 16]> =
                         hashes.random_bucket().map(Keyed::key_hash).collect();
-                    keys.iter().for_each(|&hash| entries.prefetch_bucket(hash));
-                    keys.iter().for_each(|&hash| entries.prefetch_entry(hash));
+                    entries.prefetch(&keys);
                     sample.extend(keys.iter().filter_map(|&hash| database.find_volatile(hash)));
                 }
             }

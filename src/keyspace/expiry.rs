@@ -79,8 +79,7 @@ impl Keyspace {
                 let collect = |member: &_| batch.push(Keyed::key_hash(member));
                 deadlines.position = deadlines.hashes.sweep(deadlines.position, collect);
             }
-            batch.iter().for_each(|&hash| database.entries.prefetch_bucket(hash));
-            batch.iter().for_each(|&hash| database.entries.prefetch_entry(hash));
+            database.entries.prefetch(&batch);
             checked += batch.len();
             for hash in batch {
                 expired +=

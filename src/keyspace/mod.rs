@@ -35,9 +35,6 @@ pub use self::table::{Keyed, Table, hash};
 pub use self::value::{Entry, Value, WrongType};
 use crate::config::Settings;
 
-/// The most keys that one call of `Keyspace::prefetch` looks at.
-const PREFETCH_BATCH: usize = 32;
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counters {
     pub hits: u64,
@@ -147,19 +144,10 @@ impl Keyspace {
             .collect()
     }
 
-    /// Loads the keys' buckets, then their entries, so that the cache misses overlap.
-    pub fn prefetch(&self, keys: &[(u32, &[u8])]) {
-        let mut lookups = [None; PREFETCH_BATCH];
-        for (lookup, &(db, key)) in lookups.iter_mut().zip(keys) {
-            if let Some(Database { entries, .. }) = self.databases.get(db as usize) {
-                let hash = hash(key);
-                entries.prefetch_bucket(hash);
-                *lookup = Some((entries, hash));
-            }
+    pub fn prefetch(&self, db: u32, hashes: &[u64]) {
+        if let Some(database) = self.databases.get(db as usize) {
+            database.entries.prefetch(hashes);
         }
-        let lookups = lookups.iter().take(keys.len()).flatten();
-        lookups.clone().for_each(|(entries, hash)| entries.prefetch_entry(*hash));
-        lookups.for_each(|(entries, hash)| entries.prefetch_linked_entry(*hash));
     }
 
     /// Empties the selected database. Anything large is freed in the background.

@@ -13,7 +13,7 @@ mod writer;
 pub use downgrade::{Shape, downgrade};
 pub use frame::Frame;
 pub use number::parse_i64;
-pub use parser::{Parser, ProtocolError, Request, RequestLimits, args_of};
+pub use parser::{ArgList, Parser, ProtocolError, Request, RequestLimits, args_of};
 pub use scanner::{Malformed, Scanner, frame_len};
 pub use writer::{Protocol, Reply, encode_request};
 

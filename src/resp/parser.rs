@@ -78,8 +78,8 @@ impl<'a> Request<'a> {
     }
 
     #[inline]
-    pub fn args(self) -> ArgList<'a> {
-        self.args.iter().map(|arg| arg.of(self.bytes)).collect()
+    pub fn args(self) -> impl Iterator<Item = &'a [u8]> {
+        self.args.iter().map(move |arg| arg.of(self.bytes))
     }
 }
 
@@ -249,7 +249,7 @@ impl Parser {
 }
 
 /// The number after a line's type byte, if it is one, and the line's length; `None` until whole.
-#[inline]
+#[inline(always)]
 fn length_line(
     input: &[u8],
     too_long: &'static str,

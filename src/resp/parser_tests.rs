@@ -21,9 +21,9 @@ fn parse_in_pieces(
         let taken = parser.len();
         for index in 0..taken {
             let request = parser.get(&held, index).unwrap();
-            let args: Vec<_> = request.args().iter().map(|arg| arg.to_vec()).collect();
+            let args: Vec<_> = request.args().map(<[u8]>::to_vec).collect();
             assert_eq!(oracle(request.bytes), std::slice::from_ref(&args), "forwarded bytes");
-            assert_eq!(args_of(request.bytes), request.args());
+            assert!(request.args().eq(args_of(request.bytes)));
             found.push(args);
         }
         held.drain(..parser.release());

@@ -50,7 +50,10 @@ impl<'a> Reply<'a> {
 
     #[inline]
     pub fn integer(&mut self, value: i64) {
-        header(self.out, b':', value);
+        match usize::try_from(value) {
+            Ok(count) => self.count(count),
+            Err(_) => number_line(self.out, b':', value),
+        }
     }
 
     #[inline]
@@ -141,7 +144,18 @@ pub fn encode_request(out: &mut Vec<u8>, args: &[impl AsRef<[u8]>]) {
 }
 
 #[inline]
-fn header(out: &mut Vec<u8>, kind: u8, number: impl itoa::Integer) {
+fn header(out: &mut Vec<u8>, kind: u8, number: usize) {
+    // A copy of a fixed size is a store or two, where one of any size is a call.
+    let digit = |place: usize| b'0' + (number / place % 10) as u8;
+    match number {
+        ..10 => out.extend_from_slice(&[kind, digit(1), b'\r', b'\n']),
+        10..100 => out.extend_from_slice(&[kind, digit(10), digit(1), b'\r', b'\n']),
+        100..1000 => out.extend_from_slice(&[kind, digit(100), digit(10), digit(1), b'\r', b'\n']),
+        _ => number_line(out, kind, number),
+    }
+}
+
+fn number_line(out: &mut Vec<u8>, kind: u8, number: impl itoa::Integer) {
     out.push(kind);
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
     out.extend_from_slice(b"\r\n");

@@ -13,7 +13,7 @@ fn parse(input: &[u8], piece: usize, limits: RequestLimits) -> (Vec<u8>, Option<
         let outcome = parser.parse(&held, limits, usize::MAX);
         for request in (0..).map_while(|index| parser.get(&held, index)) {
             let start = forwarded.len();
-            encode_request(&mut forwarded, &request.args());
+            encode_request(&mut forwarded, &request.args().collect::<Vec<_>>());
             assert_eq!(request.bytes, &forwarded[start..]);
             assert!(request.arg(0).is_some());
         }

@@ -87,10 +87,12 @@ impl Store {
         self.settings = settings.clone();
     }
 
-    /// Takes up to 32 pairs of database and key.
-    #[inline]
-    pub fn prefetch(&self, keys: &[(u32, &[u8])]) {
-        self.keys.prefetch(keys);
+    pub fn used_memory(&self) -> usize {
+        self.keys.used_memory()
+    }
+
+    pub fn prefetch(&self, db: u32, hashes: &[u64]) {
+        self.keys.prefetch(db, hashes);
     }
 
     /// Runs a `Local::Store` command whose arity has been checked.

@@ -8,8 +8,10 @@ mod bucket;
 mod tests;
 
 use std::hash::{BuildHasher, Hasher};
-use std::mem;
 use std::sync::LazyLock;
+use std::{hint, mem};
+
+use smallvec::SmallVec;
 
 use self::bucket::Bucket;
 use super::prefetch::prefetch;
@@ -19,6 +21,7 @@ const SEGMENT: usize = 1023;
 /// Items per bucket above which the table grows. Fuller costs more links than it saves buckets.
 const SPLIT_ABOVE: usize = 5;
 const MERGE_BELOW: usize = 2;
+const PREFETCH_BATCH: usize = 128;
 
 /// Fixed in unit tests, so that a seed replays the same evictions.
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(|| match cfg!(test) {
@@ -27,7 +30,7 @@ static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(|| match cfg!(test) 
 });
 
 /// Keyed per process, so that a client cannot choose keys that collide.
-#[inline]
+#[inline(always)]
 pub fn hash(key: &[u8]) -> u64 {
     let mut hasher = HASHER.build_hasher();
     hasher.write(key);
@@ -149,16 +152,9 @@ impl<T> Table<T> {
     }
 
     #[inline]
-    pub fn prefetch_bucket(&self, hash: u64) {
-        if let Some(bucket) = self.bucket(self.index(hash)) {
-            prefetch(bucket);
-        }
-    }
-
-    #[inline]
     fn index(&self, hash: u64) -> usize {
         let index = hash as usize & self.mask;
-        if index < self.buckets { index } else { index & (self.mask / 2) }
+        hint::select_unpredictable(index < self.buckets, index, index & (self.mask / 2))
     }
 
     #[inline]
@@ -193,26 +189,29 @@ impl<T: Keyed> Table<T> {
         Some(item)
     }
 
-    /// Call it a while after `prefetch_bucket`, since it reads the bucket.
-    #[inline]
-    pub fn prefetch_entry(&self, hash: u64) {
-        let Some(bucket) = self.bucket(self.index(hash)) else { return };
-        if let Some((_, item)) = bucket.candidates(tag(hash)).next() {
-            item.prefetch();
-        } else if let Some(next) = bucket.next() {
-            prefetch(next);
-        }
-    }
-
-    /// A third step, after `prefetch_entry`, for the few items that lie in a linked bucket.
-    #[inline]
-    pub fn prefetch_linked_entry(&self, hash: u64) {
-        if let Some(bucket) = self.bucket(self.index(hash))
-            && let Some(next) = bucket.next()
-            && bucket.candidates(tag(hash)).next().is_none()
-            && let Some((_, item)) = next.candidates(tag(hash)).next()
-        {
-            item.prefetch();
+    /// Loads the buckets of these hashes, then their items.
+    ///
+    /// A prefetch holds up the instructions behind it until its address is translated. So they go
+    /// in loops of their own, with no branch between, where the translations overlap.
+    pub fn prefetch(&self, hashes: &[u64]) {
+        for hashes in hashes.chunks(PREFETCH_BATCH) {
+            let mut buckets = SmallVec::<[(&Bucket<T>, u8); PREFETCH_BATCH]>::new();
+            let home = |&hash: &u64| Some((self.bucket(self.index(hash))?, tag(hash)));
+            buckets.extend(hashes.iter().filter_map(home));
+            buckets.iter().for_each(|&(bucket, _)| prefetch(bucket));
+            // The second pass is for the few items that lie in a linked bucket.
+            for _ in 0..2 {
+                let mut items = SmallVec::<[&T; PREFETCH_BATCH]>::new();
+                buckets.retain(|(bucket, tag)| match bucket.candidates(*tag).next() {
+                    Some((_, item)) => {
+                        items.push(item);
+                        false
+                    }
+                    None => bucket.next().map(|next| *bucket = next).is_some(),
+                });
+                buckets.iter().for_each(|&(bucket, _)| prefetch(bucket));
+                items.iter().for_each(|item| item.prefetch());
+            }
         }
     }
 
