@@ -46,8 +46,9 @@ use crate::metrics::{Limit, Metrics};
 const LARGE_BUFFER: usize = 1 << 20;
 const ACCEPTS_PER_TURN: usize = 128;
 const ACCEPT_RETRY: Duration = Duration::from_millis(50);
-/// How long sockets go unwatched if the IO threads are held up.
-const LONGEST_NAP: Duration = Duration::from_millis(1);
+/// How long sockets go unwatched if the IO threads are held up. Less than a scheduler tick would
+/// have the kernel program a timer for every nap.
+const LONGEST_NAP: Duration = Duration::from_millis(5);
 const WAKER: Token = Token(usize::MAX);
 const LISTENER: Token = Token(usize::MAX - 1);
 
