@@ -1,6 +1,7 @@
 //! List commands.
 
-use super::arguments::{self, Indexes, MultiPop, at_least, zero_is_unlimited};
+use super::arguments::{self, Indexes, at_least, zero_is_unlimited};
+use super::queue::Queue;
 use crate::command::{Context, Error, Wait, parse};
 use crate::keyspace::{Class, Edit, End, List};
 use crate::resp::{Args, Reply};
@@ -81,54 +82,23 @@ fn pop_command(ctx: &mut Context, args: Args, end: End, name: &str) -> Result<()
     Ok(())
 }
 
-/// Pops from the first of `keys` that exists, and replies with that key too. False if none does.
-fn pop_first(ctx: &mut Context, keys: Args, end: End, count: Option<usize>) -> Result<bool, Error> {
-    for key in keys {
-        let Some(list) = ctx.keys.edit::<List>(key)? else { continue };
-        ctx.reply.array(2);
-        ctx.reply.bulk(key);
+impl Queue for List {
+    const ENDS: [&str; 2] = ENDS;
+
+    fn pop_with_key(
+        list: Edit<Self>,
+        key: &[u8],
+        end: End,
+        count: Option<usize>,
+        reply: &mut Reply,
+    ) {
+        reply.array(2);
+        reply.bulk(key);
         match count {
-            Some(count) => pop_array(list, end, count, &mut ctx.reply),
-            None => pop(list, end, 1, &mut ctx.reply),
+            Some(count) => pop_array(list, end, count, reply),
+            None => pop(list, end, 1, reply),
         }
-        return Ok(true);
     }
-    Ok(false)
-}
-
-pub fn lmpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    let MultiPop { keys, end, count } = MultiPop::parse(&args[1..], ENDS)?;
-    if !pop_first(ctx, keys, end, Some(count))? {
-        ctx.reply.null_array();
-    }
-    Ok(())
-}
-
-pub fn blpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    pop_or_block(ctx, &args[1..args.len() - 1], End::Left, None, args[args.len() - 1])
-}
-
-pub fn brpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    pop_or_block(ctx, &args[1..args.len() - 1], End::Right, None, args[args.len() - 1])
-}
-
-pub fn blmpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    let MultiPop { keys, end, count } = MultiPop::parse(&args[2..], ENDS)?;
-    pop_or_block(ctx, keys, end, Some(count), args[1])
-}
-
-fn pop_or_block(
-    ctx: &mut Context,
-    keys: Args,
-    end: End,
-    count: Option<usize>,
-    timeout: &[u8],
-) -> Result<(), Error> {
-    let deadline = parse::deadline(timeout, ctx.now())?;
-    if !pop_first(ctx, keys, end, count)? {
-        ctx.block(Wait::on::<List>(keys, deadline));
-    }
-    Ok(())
 }
 
 pub fn lmove(ctx: &mut Context, args: Args) -> Result<(), Error> {

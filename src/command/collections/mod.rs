@@ -4,6 +4,7 @@ mod arguments;
 pub mod geo;
 pub mod hash;
 pub mod list;
+pub mod queue;
 mod random;
 pub mod set;
 pub mod sorted_set;

@@ -1,20 +1,21 @@
 //! List commands.
 
 use super::*;
-use crate::command::collections::list;
+use crate::command::collections::{list, queue};
+use crate::keyspace::List;
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
     row("blmove", 6, "write denyoom blocking").key(1, "RW access delete").key(2, "RW insert").via(Route::Blocking).local(list::blmove),
-    row("blmpop", -5, "write blocking").counted(2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(list::blmpop),
-    row("blpop", -3, "write blocking").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(list::blpop),
-    row("brpop", -3, "write blocking").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(list::brpop),
+    row("blmpop", -5, "write blocking").counted(2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_many::<List>),
+    row("blpop", -3, "write blocking").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_left::<List>),
+    row("brpop", -3, "write blocking").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_right::<List>),
     row("brpoplpush", 4, "write denyoom blocking").key(1, "RW access delete").key(2, "RW insert").via(Route::Blocking).local(list::brpoplpush),
     row("lindex", 3, "readonly cacheable").key(1, "RO access").local(list::lindex),
     row("linsert", 5, "write denyoom").key(1, "RW insert").local(list::linsert),
     row("llen", 2, "readonly fast cacheable").key(1, "RO").local(list::llen),
     row("lmove", 5, "write denyoom").key(1, "RW access delete").key(2, "RW insert").local(list::lmove),
-    row("lmpop", -4, "write").counted(1, 1, "RW access delete").shaped(Shape::NullArray).local(list::lmpop),
+    row("lmpop", -4, "write").counted(1, 1, "RW access delete").shaped(Shape::NullArray).local(queue::pop_many::<List>),
     row("lpop", -2, "write fast").key(1, "RW access delete").shaped_from(3, Shape::NullArray).local(list::lpop),
     row("lpos", -3, "readonly cacheable").key(1, "RO access").local(list::lpos),
     row("lpush", -3, "write denyoom fast").key(1, "RW insert").local(list::lpush),

@@ -1,13 +1,14 @@
 //! Sorted set commands.
 
 use super::*;
-use crate::command::collections::sorted_set;
+use crate::command::collections::{queue, sorted_set};
+use crate::keyspace::SortedSet;
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
-    row("bzmpop", -5, "write blocking").counted(2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(sorted_set::bzmpop),
-    row("bzpopmax", -3, "write blocking fast").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(sorted_set::bzpopmax),
-    row("bzpopmin", -3, "write blocking fast").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(sorted_set::bzpopmin),
+    row("bzmpop", -5, "write blocking").counted(2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_many::<SortedSet>),
+    row("bzpopmax", -3, "write blocking fast").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_right::<SortedSet>),
+    row("bzpopmin", -3, "write blocking fast").range(1, -2, 1, "RW access delete").via(Route::Blocking).shaped(Shape::NullArray).local(queue::await_left::<SortedSet>),
     row("zadd", -4, "write denyoom fast").key(1, "RW update").local(sorted_set::zadd),
     row("zcard", 2, "readonly fast cacheable").key(1, "RO").local(sorted_set::zcard),
     row("zcount", 4, "readonly fast cacheable").key(1, "RO access").local(sorted_set::zcount),
@@ -18,7 +19,7 @@ pub static ROWS: &[Command] = &[
     row("zintercard", -3, "readonly").counted(1, 1, "RO access").local(sorted_set::zintercard),
     row("zinterstore", -4, "write denyoom").key(1, "OW update").counted(2, 1, "RO access").local(sorted_set::zinterstore),
     row("zlexcount", 4, "readonly fast cacheable").key(1, "RO access").local(sorted_set::zlexcount),
-    row("zmpop", -4, "write").counted(1, 1, "RW access delete").shaped(Shape::NullArray).local(sorted_set::zmpop),
+    row("zmpop", -4, "write").counted(1, 1, "RW access delete").shaped(Shape::NullArray).local(queue::pop_many::<SortedSet>),
     row("zmscore", -3, "readonly fast cacheable").key(1, "RO access").local(sorted_set::zmscore),
     row("zpopmax", -2, "write fast").key(1, "RW access delete").shaped(Shape::Pairs).local(sorted_set::zpopmax),
     row("zpopmin", -2, "write fast").key(1, "RW access delete").shaped(Shape::Pairs).local(sorted_set::zpopmin),

@@ -1,13 +1,11 @@
 //! Commands that take the lowest or highest members.
 
-use crate::command::collections::arguments::MultiPop;
+use crate::command::collections::queue::Queue;
 use crate::command::collections::reply_items;
 use crate::command::double::reply_double;
-use crate::command::{Context, Error, Wait, parse};
+use crate::command::{Context, Error, parse};
 use crate::keyspace::{Class, Edit, End, SortedSet};
 use crate::resp::{Args, Reply};
-
-const ENDS: [&str; 2] = ["MIN", "MAX"];
 
 /// Removes `count` members, at most all, and writes each with its score, in an array if `nested`.
 fn pop(mut set: Edit<SortedSet>, end: End, count: usize, nested: bool, reply: &mut Reply) {
@@ -55,54 +53,23 @@ fn pop_command(ctx: &mut Context, args: Args, end: End) -> Result<(), Error> {
     Ok(())
 }
 
-/// Pops from the first of `keys` that exists, and replies with that key too. False if none does.
-fn pop_first(ctx: &mut Context, keys: Args, end: End, count: Option<usize>) -> Result<bool, Error> {
-    for key in keys {
-        let Some(set) = ctx.keys.edit::<SortedSet>(key)? else { continue };
+impl Queue for SortedSet {
+    const ENDS: [&str; 2] = ["MIN", "MAX"];
+
+    fn pop_with_key(
+        set: Edit<Self>,
+        key: &[u8],
+        end: End,
+        count: Option<usize>,
+        reply: &mut Reply,
+    ) {
         let nested = count.is_some();
         let count = count.unwrap_or(1).min(set.len());
-        ctx.reply.array(if nested { 2 } else { 3 });
-        ctx.reply.bulk(key);
+        reply.array(if nested { 2 } else { 3 });
+        reply.bulk(key);
         if nested {
-            ctx.reply.array(count);
+            reply.array(count);
         }
-        pop(set, end, count, nested, &mut ctx.reply);
-        return Ok(true);
+        pop(set, end, count, nested, reply);
     }
-    Ok(false)
-}
-
-pub fn zmpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    let MultiPop { keys, end, count } = MultiPop::parse(&args[1..], ENDS)?;
-    if !pop_first(ctx, keys, end, Some(count))? {
-        ctx.reply.null_array();
-    }
-    Ok(())
-}
-
-pub fn bzpopmin(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    pop_or_block(ctx, &args[1..args.len() - 1], End::Left, None, args[args.len() - 1])
-}
-
-pub fn bzpopmax(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    pop_or_block(ctx, &args[1..args.len() - 1], End::Right, None, args[args.len() - 1])
-}
-
-pub fn bzmpop(ctx: &mut Context, args: Args) -> Result<(), Error> {
-    let MultiPop { keys, end, count } = MultiPop::parse(&args[2..], ENDS)?;
-    pop_or_block(ctx, keys, end, Some(count), args[1])
-}
-
-fn pop_or_block(
-    ctx: &mut Context,
-    keys: Args,
-    end: End,
-    count: Option<usize>,
-    timeout: &[u8],
-) -> Result<(), Error> {
-    let deadline = parse::deadline(timeout, ctx.now())?;
-    if !pop_first(ctx, keys, end, count)? {
-        ctx.block(Wait::on::<SortedSet>(keys, deadline));
-    }
-    Ok(())
 }
