@@ -2,6 +2,7 @@
 
 mod cache;
 mod commands;
+mod large;
 mod memory;
 mod pauses;
 mod speed;
@@ -31,5 +32,6 @@ pub const ALL: &[Scenario] = &[
     Scenario { name: "oversubscribed", run: threads::oversubscribed, title: "Four IO threads on two cores" },
     Scenario { name: "threads",        run: threads::matrix,         title: "The workload that Redis 6's IO threads were judged by" },
     Scenario { name: "pauses",         run: pauses::pauses,          title: "The executor's longest pause" },
+    Scenario { name: "large",          run: large::values,           title: "Very large values, passed through" },
     Scenario { name: "commands",       run: commands::commands,      title: "redis-benchmark's default tests" },
 ];
