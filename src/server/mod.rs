@@ -99,3 +99,27 @@ fn raise_descriptor_limit(settings: &Settings) {
         );
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::Command;
+
+    /// It runs itself again, as the process that panics.
+    #[test]
+    fn a_panic_on_any_thread_ends_the_process() {
+        if std::env::var_os("PANICKING_CHILD").is_some() {
+            super::abort_on_panic();
+            let _ = std::thread::spawn(|| panic!("on purpose")).join();
+            return;
+        }
+        let child = Command::new("sh")
+            .args(["-c", "ulimit -c 0; exec \"$0\" a_panic_on_any_thread --nocapture"])
+            .arg(std::env::current_exe().unwrap())
+            .env("PANICKING_CHILD", "1")
+            .output()
+            .unwrap();
+        assert_eq!(child.status.signal(), Some(rustix::process::Signal::ABORT.as_raw()));
+        assert!(String::from_utf8_lossy(&child.stderr).contains("on purpose"));
+    }
+}
