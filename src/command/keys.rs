@@ -134,7 +134,7 @@ fn options<'a>(
         loop {
             let word = args.get(at)?;
             at += 1;
-            let option = known.iter().find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes()));
+            let option = known.iter().find(|(name, _)| super::parse::is(word, name));
             if let Some(&(name, values)) = option {
                 at += values;
                 return (at <= args.len()).then_some((name, at - values));

@@ -6,12 +6,13 @@ use super::Error;
 use super::long_double::LongDouble;
 use crate::resp::parse_i64;
 
+/// Redis compares options as C strings, so they end at a NUL.
 #[inline]
 pub fn is(arg: &[u8], word: &str) -> bool {
-    arg.eq_ignore_ascii_case(word.as_bytes())
+    matches!(arg.split_at_checked(word.len()), Some((start, [] | [0, ..])) if start.eq_ignore_ascii_case(word.as_bytes()))
 }
 
-/// An argument in lower case, to `match` on. One too long to be an option is empty.
+/// An argument in lower case, up to a NUL, to `match` on. One too long to be an option is empty.
 pub struct Keyword {
     letters: [u8; 23],
     len: u8,
@@ -29,6 +30,8 @@ impl Deref for Keyword {
 #[inline]
 pub fn keyword(arg: &[u8]) -> Keyword {
     let mut keyword = Keyword { letters: [0; 23], len: 0 };
+    let nul = arg.iter().take(keyword.letters.len()).position(|&byte| byte == 0);
+    let arg = &arg[..nul.unwrap_or(arg.len())];
     if let Some(letters) = keyword.letters.get_mut(..arg.len()) {
         letters.iter_mut().zip(arg).for_each(|(letter, byte)| *letter = byte.to_ascii_lowercase());
         keyword.len = arg.len() as u8;

@@ -46,6 +46,13 @@ impl Call<'_> {
         }
     }
 
+    /// Redis may take a name with a NUL in it for the command that it starts with, so it must not
+    /// be forwarded as an unknown one.
+    pub fn has_nul_in_name(&self) -> bool {
+        let words = 1 + usize::from(self.command.is_some_and(Command::is_container));
+        self.args.iter().take(words).any(|word| word.contains(&0))
+    }
+
     /// Redis's error if a RESP2 subscriber may not send this.
     pub fn refusal_for_subscriber(&self) -> Option<String> {
         let command = Self::valid(self.command, self.args)?;

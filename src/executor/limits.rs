@@ -36,7 +36,7 @@ impl Executor {
         }
         let is_closing_time = self.drain_at.is_some_and(|at| self.clock.micros >= at);
         if is_closing_time || ports.input_ended(port) {
-            self.stop_waiting(&mut client, is_closing_time, ports);
+            self.stop_waiting(&mut client, has_requests, is_closing_time, ports);
             if client.phase == Phase::Serving && !has_requests && client.stall.is_none() {
                 client.phase = Phase::Finishing;
             }
@@ -56,9 +56,15 @@ impl Executor {
     }
 
     /// Nothing more will come from this client, so a blocking command must not keep it.
-    fn stop_waiting(&mut self, client: &mut Client, is_shutdown: bool, ports: &mut Ports) {
+    fn stop_waiting(
+        &mut self,
+        client: &mut Client,
+        has_requests: bool,
+        is_shutdown: bool,
+        ports: &mut Ports,
+    ) {
         match &mut self.backend {
-            Backend::Proxy(proxy) => proxy.abandon_if_blocked(client, ports),
+            Backend::Proxy(proxy) => proxy.abandon_if_blocked(client, has_requests, ports),
             Backend::Local(_) if client.local.is_blocked && client.phase == Phase::Serving => {
                 if is_shutdown {
                     client.error(ports, SHUTTING_DOWN);

@@ -103,6 +103,19 @@ fn a_client_asks_for_gigabytes_that_are_not_cached_and_never_reads() {
 }
 
 #[test]
+fn large_replies_that_follow_small_ones_are_paced() {
+    let redis = Redis::start();
+    let sidekey = Sidekey::in_front_of(&redis, SMALL);
+    set(&mut redis.client(), "k", 500_000);
+    let mut client = sidekey.client();
+    (1..=100).for_each(|count| assert_eq!(client.run("INCR n"), count));
+    client.send_raw(encode(&["GETEX", "k"]).repeat(600));
+    wait_until("its replies to back up", || sidekey.metric("client_memory_bytes", &[]) > MB as f64);
+    (0..600).for_each(|_| assert_eq!(client.read_frame().len(), 500_011));
+    assert_stayed_small(&sidekey);
+}
+
+#[test]
 fn a_subscriber_never_reads() {
     with_each_backend(SMALL, |sidekey| {
         let (mut subscriber, mut publisher) = (sidekey.client(), sidekey.client());

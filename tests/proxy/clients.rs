@@ -1,4 +1,4 @@
-use crate::support::{Client, Flavor, Value, wait_until};
+use crate::support::{Client, Flavor, Sidekey, Value, wait_until};
 use crate::{assert_transparent, start, wait_for_blocked};
 
 #[test]
@@ -68,4 +68,55 @@ fn what_was_sent_before_closing_is_carried_out() {
 
     sidekey.client().send_lines(&lines);
     wait_until("the writes arrive", || redis.client().pipeline(&["SELECT 1", "GET n"])[1] == "4");
+}
+
+#[test]
+fn a_name_with_a_nul_is_unknown_and_never_reaches_the_upstream() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    // Redis would take one in a few dozen of these for the command itself.
+    for opening in ["PING", "MULTI"] {
+        client.run(opening);
+        for number in 0..300 {
+            for line in [format!("select\0{number} 5"), format!("client setname\0{number} a")] {
+                assert!(client.run(&line).error().starts_with("ERR unknown "), "{line}");
+            }
+        }
+    }
+    assert_eq!(redis.calls("select"), 0);
+}
+
+#[test]
+fn an_option_ends_at_a_nul() {
+    assert_transparent(&["RPUSH l 1 2; LLEN d; LLEN d; SORT l store\0x d; LLEN d"]);
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut reader = sidekey.client();
+    reader.send_lines(&["XREAD block\0 0 STREAMS s $"]);
+    wait_for_blocked(&redis, 1);
+    assert_eq!(sidekey.client().run("INCR n"), 1);
+    assert_eq!(Sidekey::start(&[]).client().run("SET k v xx\0"), Value::Nil);
+}
+
+#[test]
+fn what_follows_a_command_that_does_not_block_is_carried_out_after_a_close() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    for middle in ["BLPOP q 0", "NOSUCH"] {
+        let mut client = sidekey.client();
+        let opening = ["DEL n", "RPUSH q 1", "WATCH k", middle, "MULTI"];
+        client.send_lines(&[&opening[..], &["INCR n"; 100], &["EXEC"]].concat());
+        client.half_close();
+        client.read_until_closed();
+        assert_eq!(redis.client().run("GET n"), "100", "{middle}");
+    }
+}
+
+#[test]
+fn what_follows_a_command_that_blocks_is_dropped_after_a_close() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    client.send_lines(&["BLPOP never 0", "INCR n"]);
+    client.half_close();
+    assert_eq!(client.read_until_closed(), b"");
+    wait_for_blocked(&redis, 0);
+    assert_eq!(redis.client().run("GET n"), Value::Nil);
 }

@@ -83,3 +83,40 @@ fn monitor_shows_what_reaches_the_upstream() {
     while monitor.read() != "RESET" {}
     assert_eq!(monitor.run("GET seen"), "1");
 }
+
+#[test]
+fn a_subscriber_may_change_its_protocol() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut subscriber = sidekey.client().resp3();
+    subscriber.run("SUBSCRIBE a");
+    assert_eq!(subscriber.run("HELLO 2").items().len(), 14);
+    assert_eq!(subscriber.run("PING"), Value::bulks(&["pong", ""]));
+    sidekey.client().run("PUBLISH a news");
+    subscriber.expect_raw("*3\r\n$7\r\nmessage\r\n$1\r\na\r\n$4\r\nnews\r\n");
+}
+
+#[test]
+fn a_receiver_of_invalidations_that_resets_is_closed() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut receiver = sidekey.client();
+    let redirect = format!("CLIENT TRACKING ON REDIRECT {}", receiver.run("CLIENT ID").int());
+    assert_eq!(sidekey.client().run(&redirect), "OK");
+    assert_eq!(receiver.run("RESET"), "RESET");
+    receiver.expect_closed();
+}
+
+#[test]
+fn a_redirect_to_a_client_that_leaves_meanwhile_is_answered() {
+    let (redis, sidekey) = start(Flavor::Redis7, &[]);
+    let (mut receiver, mut reader) = (sidekey.client(), sidekey.client());
+    let id = receiver.pipeline(&["PING", "CLIENT ID"])[1].int();
+    redis.freeze();
+    reader.send_lines(&[format!("CLIENT TRACKING ON REDIRECT {id}")]);
+    wait_until("its link is dialled", || {
+        sidekey.metric("upstream_links", &[("kind", "private")]) == 1.0
+    });
+    drop(receiver);
+    wait_until("it has left", || sidekey.metric("connected_clients", &[]) == 1.0);
+    redis.thaw();
+    assert!(reader.read().error().contains("does not exist"));
+}

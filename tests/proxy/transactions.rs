@@ -1,4 +1,4 @@
-use crate::support::{Flavor, Value, wait_until};
+use crate::support::{Flavor, Redis, Sidekey, Value, wait_until};
 use crate::{assert_transparent, start};
 
 #[test]
@@ -24,6 +24,10 @@ fn a_transaction_may_change_its_connection() {
         "MULTI; SUBSCRIBE a b; EXEC; PING; GET k; UNSUBSCRIBE a b; GET k",
         "SET k 0; GET k; GET k; MULTI; SWAPDB 0 1; EXEC; GET k",
         "CLIENT REPLY SKIP; MULTI; SET k 1; EXEC; GET k",
+        "CLIENT REPLY SKIP; RESET; PING",
+        "SET s x; MULTI; SUBSCRIBE a b; INCR s; EXEC; PING",
+        "SUBSCRIBE c; UNSUBSCRIBE; MULTI; INCR n; DISCARD; GET n",
+        "WATCH k; SUBSCRIBE a; MULTI; UNSUBSCRIBE; CLIENT GETNAME; GET k; RESET",
     ]);
 }
 
@@ -61,4 +65,40 @@ fn a_watch_sees_writes_from_elsewhere() {
         assert_eq!(client.pipeline(&["MULTI", "SET k lost", "EXEC"])[2], Value::Nil);
     }
     assert_eq!(client.run("GET k"), "2");
+}
+
+#[test]
+fn a_transaction_right_behind_an_unsubscription_keeps_its_link() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &[]);
+    let (mut client, mut other) = (sidekey.client(), sidekey.client());
+    client.run("SUBSCRIBE c");
+    assert_eq!(client.pipeline(&["UNSUBSCRIBE", "MULTI"])[1], "OK");
+    assert_eq!(other.pipeline(&["RPUSH q job", "BLPOP q 1"])[1], Value::bulks(&["q", "job"]));
+    assert_eq!(client.pipeline(&["INCR n", "DISCARD"]), ["QUEUED", "OK"]);
+}
+
+#[test]
+fn what_cannot_be_carried_out_inside_a_transaction_dooms_it() {
+    let (_redis, sidekey) = start(Flavor::Redis7, &[]);
+    let mut client = sidekey.client();
+    for line in ["CLIENT REPLY OFF", "CLIENT UNBLOCK 1", "CLIENT TRACKING ON REDIRECT 1"] {
+        let replies = client.pipeline(&["MULTI", line, "INCR n", "EXEC"]);
+        assert!(replies[1].error().contains("not allowed inside a transaction"), "{line}");
+        assert!(replies[3].error().starts_with("EXECABORT"), "{line}");
+    }
+}
+
+#[test]
+fn a_transaction_too_large_for_the_upstream_spares_the_shared_link() {
+    let redis = Redis::start_with(Flavor::Valkey9, &["--client-query-buffer-limit", "1mb"]);
+    let sidekey = Sidekey::in_front_of(&redis, &[]);
+    let (mut client, mut other) = (sidekey.client(), sidekey.client());
+    let set = format!("SET k {}", "x".repeat(300_000));
+    // The blocked client's input gathers, so the transaction is there whole when its turn comes.
+    client.send_lines(&[&["BLPOP q 0", "MULTI"], &[&*set; 6][..], &["EXEC"]].concat());
+    wait_until("all has arrived", || sidekey.metric("client_memory_bytes", &[]) > 1_800_000.0);
+    other.run("RPUSH q job");
+    client.read_until_closed();
+    assert_eq!(other.run("PING"), "PONG");
+    assert_eq!(sidekey.metric("cache_drops_total", &[("cause", "link-lost")]), 0.0);
 }

@@ -229,6 +229,10 @@ impl Proxy {
         client.proxy.links.iter().map(|&id| self.private[id].held)
     }
 
+    pub fn is_redirect_target(&self, client: &Client) -> bool {
+        client.proxy.links.iter().any(|&id| self.private[id].is_redirect_target)
+    }
+
     /// Memory that is used for the client outside its own connection.
     #[inline]
     pub fn memory_for(&self, client: &Client, ports: &Ports) -> usize {

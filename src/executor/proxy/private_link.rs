@@ -13,6 +13,8 @@ use crate::upstream::dial::{Greeting, Purpose};
 
 /// A pooled link that nobody took for this long is closed.
 const POOLED_FOR: u64 = 30_000_000;
+/// A command that may block is taken to have blocked once it has had no reply for this long.
+const SURELY_BLOCKED: u64 = 250_000;
 
 /// What a private link's next reply is for.
 pub struct Ask {
@@ -54,13 +56,18 @@ pub enum Role {
     Fence,
     /// Inserted by sidekey, and the link is of no use if it fails.
     Required,
+    /// As `Required`, for a HELLO. Frames before its reply are still in the old protocol.
+    Switches,
     Ignored,
 }
 
 impl Role {
     /// Whether the client is owed a reply for it.
     pub fn is_visible(&self) -> bool {
-        !matches!(self, Self::Captured | Self::Fence | Self::Required | Self::Ignored)
+        !matches!(
+            self,
+            Self::Captured | Self::Fence | Self::Required | Self::Switches | Self::Ignored
+        )
     }
 }
 
@@ -73,6 +80,7 @@ pub enum Patience {
 }
 
 /// What the upstream remembers of a connection. While there is any, its client stays on it.
+/// `watch` and `in_transaction` change as a request is sent; the others, as it is answered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Held {
     /// By `Topic`.
@@ -108,6 +116,8 @@ pub struct PrivateLink {
     pub upstream_id: Option<i64>,
     /// The target of CLIENT TRACKING's REDIRECT: its id upstream, and the one that clients know.
     pub redirect: Option<(i64, i64)>,
+    /// Another link's invalidations are sent here.
+    pub is_redirect_target: bool,
     pub is_reusable: bool,
     /// The client left while blocked, and the upstream has been told so.
     pub is_abandoned: bool,
@@ -118,6 +128,10 @@ pub struct PrivateLink {
 impl PrivateLink {
     pub fn is_blocked(&self) -> bool {
         self.link.waiting().take(4).any(|ask| ask.patience == Patience::Blocking)
+    }
+
+    pub fn awaits_confirmation(&self) -> bool {
+        self.link.waiting().any(|ask| matches!(ask.role, Role::Confirms { .. }))
     }
 }
 
@@ -168,6 +182,7 @@ impl Proxy {
             held: Held::default(),
             upstream_id: None,
             redirect: None,
+            is_redirect_target: false,
             is_reusable: true,
             is_abandoned: false,
             awaiting_dial: Vec::new(),
@@ -252,9 +267,17 @@ impl Proxy {
 
     /// The client's input ended while it was blocked. Ending the link's output has the upstream
     /// do what it would for the client itself: answer if it can at once, and otherwise close.
-    pub(in crate::executor) fn abandon_if_blocked(&mut self, client: &Client, ports: &mut Ports) {
+    ///
+    /// Requests that are still to be sent may need the link, so with those it first waits to see.
+    pub(in crate::executor) fn abandon_if_blocked(
+        &mut self,
+        client: &Client,
+        has_requests: bool,
+        ports: &mut Ports,
+    ) {
         let Some(private) = client.proxy.active.map(|id| &mut self.private[id]) else { return };
-        if let Some(port) = private.link.port.filter(|_| private.is_blocked()) {
+        let is_due = !has_requests || private.link.is_overdue(self.now, SURELY_BLOCKED);
+        if let Some(port) = private.link.port.filter(|_| is_due && private.is_blocked()) {
             private.is_abandoned = true;
             ports.end_output(port);
         }
@@ -334,6 +357,10 @@ impl Proxy {
         let mut ended = Vec::new();
         for (id, private) in &mut self.private {
             private.link.trim(ports);
+            // `abandon_if_blocked` may be waiting for time to pass.
+            if let Some(owner) = private.owner.filter(|owner| ports.input_ended(owner.port())) {
+                ports.mark_ready(owner.port());
+            }
             let is_timed =
                 private.link.waiting().next().is_some_and(|ask| ask.patience == Patience::Timed);
             let is_unused =
@@ -356,7 +383,9 @@ impl Proxy {
         ports: &mut Ports,
     ) -> (PrivateLink, Vec<Ask>) {
         let mut private = self.private.remove(id);
-        self.nodes[private.node].pool.retain(|pooled| *pooled != id);
+        let node = &mut self.nodes[private.node];
+        node.pool.retain(|pooled| *pooled != id);
+        private.awaiting_dial.iter().for_each(|&waiter| node.stall(waiter));
         match private.link.port {
             Some(port) => drop(self.ends.remove(&port)),
             None => self.dials.retain(|_, end| *end != End::Private(id)),

@@ -11,7 +11,7 @@ use crate::config::Consistency;
 use crate::executor::client::{Client, Clients};
 use crate::metrics::{DropCause, Failure};
 use crate::pipeline::{Ports, Replies};
-use crate::resp::{Frame, Protocol, Reply};
+use crate::resp::{Frame, Protocol, Reply, Shape, downgrade};
 use crate::upstream::Redirect;
 
 /// The upstream's word that a subscription began or ended.
@@ -61,6 +61,7 @@ impl Proxy {
         // A RESP2 subscriber can run nothing that answers with an array but PING.
         let awaits_confirmation = matches!(role, Some(Role::Confirms { .. }));
         let is_subscriber = private.protocol == Protocol::Resp2
+            && !matches!(role, Some(Role::Switches))
             && (private.held.is_subscribed() || awaits_confirmation);
         let is_pubsub = frame.kind() == b'>'
             || (is_subscriber && frame.kind() == b'*' && !frame.0.starts_with(b"*2\r\n$4\r\npong"));
@@ -70,7 +71,7 @@ impl Proxy {
             return Ok(());
         }
         let ask = private.link.pop(self.now).ok_or(Failure::Lost)?.what;
-        client.turns.note_reply_size(frame.0.len());
+        client.turns.note_reply_size(frame.0.len(), private.link.waiting().len() + 1);
         if frame.0 == Replies::TOO_LARGE {
             self.count_failure(Failure::ReplyTooLarge);
         }
@@ -112,8 +113,15 @@ impl Proxy {
         let private = &mut self.private[id];
         let Some(confirmation) = Confirmation::parse(frame) else {
             let is_about_redirect = frame.0.starts_with(b">2\r\n$21\r\ntracking-redir-broken");
-            let bytes =
+            let mut bytes =
                 if is_about_redirect { with_known_id(private, frame) } else { frame.0.into() };
+            // It was on its way when the client changed protocol.
+            if frame.kind() == b'>' && client.protocol == Protocol::Resp2 {
+                let push = std::mem::take(&mut bytes);
+                if private.held.is_subscribed() {
+                    downgrade(&push, Shape::Plain, bytes.to_mut());
+                }
+            }
             return self.relay(id, &bytes, false, client, ports);
         };
         confirmation.apply(&mut private.held.subscriptions);
@@ -150,8 +158,8 @@ impl Proxy {
             client.proxy.transaction.iter_mut().for_each(|open| open.note_refusal(frame));
         }
         match ask.role {
-            Role::Required if failed => return Err(Failure::Lost),
-            Role::Required | Role::Ignored | Role::Fence => return Ok(()),
+            Role::Required | Role::Switches if failed => return Err(Failure::Lost),
+            Role::Required | Role::Switches | Role::Ignored | Role::Fence => return Ok(()),
             Role::Captured => {
                 client.proxy.captured = Some(frame.0.to_vec());
                 return Ok(());
@@ -255,7 +263,13 @@ impl Proxy {
 /// SUBSCRIBE inside a transaction answers once for each channel, which runs past EXEC's array.
 fn capture_until_fence(private: &mut PrivateLink, client: &mut Client, frame: Frame, now: u64) {
     let captured = client.proxy.captured.get_or_insert_default();
-    if frame.is_error()
+    // Any other error is the reply to one of the transaction's commands.
+    let refuses_ping = |error: &[u8]| {
+        let codes = ["BUSY ", "LOADING ", "MASTERDOWN ", "MISCONF ", "NOAUTH "];
+        codes.iter().any(|code| error.starts_with(code.as_bytes()))
+            || memchr::memmem::find(error, b"'ping'").is_some()
+    };
+    if frame.text().filter(|_| frame.is_error()).is_some_and(refuses_ping)
         || frame.text().or_else(|| frame.elements().last()?.text()) == Some(FENCE.as_bytes())
     {
         let mut frames = Frame::each(captured);

@@ -5,7 +5,7 @@ use super::forward::may_write;
 use super::private_link::{Ask, Patience, Role};
 use super::rewrite::Rewrite;
 use super::{Proxy, Target};
-use crate::command::{Command, Flags, Route, Topic};
+use crate::command::{Command, Flags, Route, Topic, parse};
 use crate::executor::client::{Client, Clients, Phase, Stall};
 use crate::executor::{Call, Step};
 use crate::pipeline::Ports;
@@ -154,7 +154,7 @@ impl Proxy {
             return self.refuse(client, ports, error);
         }
         let target = self.target_of(None);
-        let option = call.args.iter().position(|arg| arg.eq_ignore_ascii_case(b"redirect"));
+        let option = call.args.iter().position(|arg| parse::is(arg, "redirect"));
         let Some((at, wanted)) =
             option.and_then(|at| Some((at + 1, parse_i64(call.args.get(at + 1)?)?)))
         else {
@@ -175,7 +175,7 @@ impl Proxy {
                 Some(Err(error)) => return self.refuse(client, ports, error),
                 Some(Ok(id)) => {
                     let private = &mut self.private[id];
-                    private.held.is_pinned = true;
+                    (private.held.is_pinned, private.is_redirect_target) = (true, true);
                     if private.link.port.is_none() {
                         private.awaiting_dial.push(asker);
                         return Step::Wait(Stall::Busy);
@@ -228,7 +228,7 @@ impl Proxy {
             let private = &mut self.private[id];
             if std::mem::replace(&mut private.protocol, client.protocol) != client.protocol {
                 let hello = ["HELLO", if client.protocol == Protocol::Resp3 { "3" } else { "2" }];
-                let ask = Ask::new(Role::Required);
+                let ask = Ask::new(Role::Switches);
                 private.link.send(ports, self.now, ask, |out| encode_request(out, &hello));
             }
         }
@@ -257,10 +257,13 @@ fn describe(command: Option<&Command>, route: Option<Route>, call: &Call) -> Ask
         Some(Route::Monitor) => Role::Monitors,
         Some(Route::Unwatch) => Role::Cleans,
         Some(Route::Flush) => Role::Flushes,
+        // A subcommand that the table lacks may leave state, as many of CLIENT's do.
+        None if call.command.is_some_and(|command| command.name == "client") => Role::Pins,
         _ if command.is_some_and(|command| command.name == "debug") => Role::Flushes,
         _ => command.and_then(Rewrite::of).map_or(Role::Relayed, Role::Rewritten),
     };
     let patience = match route {
+        None if call.command.is_some_and(|command| !command.is_container()) => Patience::Timed,
         // A module's command may block too.
         None | Some(Route::Blocking) => Patience::Blocking,
         Some(Route::Private) => Patience::Untimed,

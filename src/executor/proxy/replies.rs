@@ -151,7 +151,7 @@ impl Proxy {
         if turn.is_none_or(|turn| turn.is_resent != ticket.is_resent) {
             return;
         }
-        client.turns.note_reply_size(frame.0.len());
+        client.turns.note_reply_size(frame.0.len(), client.turns.len());
 
         let merged;
         let mut frame = frame;

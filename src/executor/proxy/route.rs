@@ -2,6 +2,7 @@
 
 use super::cluster::CROSS_SLOT;
 use super::forward::Probe;
+use super::private_link::PrivateLink;
 use super::private_requests::passes_a_script;
 use super::{HUGE_REQUEST, Proxy, Target, disguise};
 use crate::cache::Read;
@@ -65,6 +66,9 @@ impl Proxy {
         if let Some(&Command { route: Route::Refused(reason), name, .. }) = call.command {
             return self.refuse(client, ports, super::refusal(name, reason));
         }
+        if call.has_nul_in_name() {
+            return self.refuse(client, ports, call.invalid());
+        }
         if let Some(step) = self.check_db(client, ports, call) {
             return step;
         }
@@ -87,14 +91,17 @@ impl Proxy {
         // PUBLISH counts only the receivers on its own node, so it follows no link to another.
         let may_follow =
             |id: usize| command.name != "publish" || self.private[id].node == target.node;
+        let active = client.proxy.active.map(|id| &self.private[id]);
         match route {
+            // A RESP2 subscriber may send neither, and only the upstream's word makes or ends one.
+            Route::Multi | Route::Wait if active.is_some_and(PrivateLink::awaits_confirmation) => {
+                Step::Wait(self.stall_of(client))
+            }
             Route::Multi if self.is_resp2_subscriber(client) => {
                 self.send_private(client, ports, call, Some(command), target)
             }
-            // Whether it opens a transaction depends on subscriptions that may be on their way.
-            Route::Multi
-                if client.proxy.active.is_some_and(|id| self.private[id].held.watch.is_none()) =>
-            {
+            // Once the link is given up, the transaction may go on the main one.
+            Route::Multi if active.is_some_and(|private| private.held.watch.is_none()) => {
                 Step::Wait(self.stall_of(client))
             }
             Route::Multi => self.multi(client, ports, call),

@@ -10,7 +10,7 @@ use super::private_link::{Ask, Role};
 use super::rewrite::Rewrite;
 use super::turns::State;
 use super::{HUGE_REQUEST, Proxy, Target};
-use crate::command::{self, Command, Flags, Route};
+use crate::command::{self, Command, Flags, Route, parse};
 use crate::executor::client::{Client, Phase, Replying, Stall};
 use crate::executor::{Call, Step};
 use crate::metrics::DropCause;
@@ -133,7 +133,10 @@ impl Proxy {
     /// The transaction made of `requests`, which follow a MULTI, if the main link can carry it.
     fn whole<'a>(&self, requests: impl Iterator<Item = &'a [u8]>) -> Option<Whole> {
         let mut whole = Whole { bytes: MULTI.to_vec(), ..Whole::default() };
-        for request in requests.take_while(|request| request.len() < HUGE_REQUEST) {
+        for request in requests {
+            if whole.bytes.len() + request.len() >= HUGE_REQUEST {
+                return None;
+            }
             let args = args_of(request);
             let command = Call::valid(command::lookup(&args), &args)?;
             whole.bytes.extend_from_slice(request);
@@ -243,10 +246,20 @@ impl Proxy {
                 refusal = Some(super::refusal(name, reason));
                 None
             }
-            (None, Some(command))
-                if command.route == Route::Session && self.has_command(command) =>
+            (None, command)
+                if call.has_nul_in_name()
+                    || command.is_some_and(|command| {
+                        command.route == Route::Session && self.has_command(command)
+                    }) =>
             {
                 refusal = Some(String::from_utf8_lossy(&call.invalid()).replace(['\r', '\n'], " "));
+                None
+            }
+            (Some(_), Some(command)) if cannot_be_queued(command, call.args) => {
+                refusal = Some(format!(
+                    "ERR Command '{}' not allowed inside a transaction",
+                    command.name
+                ));
                 None
             }
             (Some(Route::Session), Some(Command { name: "select", .. })) => {
@@ -435,6 +448,16 @@ fn rewritten(reply: Frame, rewrites: &[(usize, Rewrite)]) -> Vec<u8> {
         }
     }
     out
+}
+
+/// Those that would silence a part of EXEC's reply, or that name one of sidekey's clients by an id
+/// which means another connection upstream.
+fn cannot_be_queued(command: &Command, args: Args) -> bool {
+    match command.name {
+        "client|reply" => !parse::is(args[2], "on"),
+        "client|tracking" => args.iter().any(|arg| parse::is(arg, "redirect")),
+        name => name == "client|unblock",
+    }
 }
 
 /// What keeps a session command's place. HELLO must take effect upstream, for the replies behind it.

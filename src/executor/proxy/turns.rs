@@ -109,6 +109,11 @@ impl Turns {
     }
 
     #[inline]
+    pub fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    #[inline]
     pub fn is_answered(&self) -> bool {
         self.unanswered == 0
     }
@@ -138,20 +143,22 @@ impl Turns {
     /// keeps replies from piling up for a client that is slow to read them.
     #[inline]
     pub fn window(&self) -> usize {
-        if self.reply_size <= WINDOW_BYTES / WIDEST_WINDOW {
-            return WIDEST_WINDOW;
-        }
         (WINDOW_BYTES / self.reply_size).max(2)
     }
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        !self.is_empty() && (self.queue.len() >= self.window() || self.held_bytes() > WINDOW_BYTES)
+        let len = self.queue.len();
+        (len >= 2 && len * self.reply_size >= WINDOW_BYTES) || self.held_bytes() > WINDOW_BYTES
     }
 
+    /// The window widens only while an eighth of it is in use: small replies to single requests say little of
+    /// the pipeline that may follow.
     #[inline]
-    pub fn note_reply_size(&mut self, size: usize) {
-        self.reply_size = size.max(self.reply_size - self.reply_size / 8);
+    pub fn note_reply_size(&mut self, size: usize, unanswered: usize) {
+        let is_in_use = unanswered * 8 * self.reply_size >= WINDOW_BYTES;
+        let decay = if is_in_use { self.reply_size / 8 } else { 0 };
+        self.reply_size = size.max(self.reply_size - decay).max(WINDOW_BYTES / WIDEST_WINDOW);
     }
 
     #[inline]

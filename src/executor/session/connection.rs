@@ -145,9 +145,16 @@ impl Executor {
         ports: &mut Ports,
         reply: &mut Reply,
     ) -> Answer {
+        // Its link goes, and with it the invalidations that it was sent. It must not miss them unawares.
+        if matches!(&self.backend, Backend::Proxy(proxy) if proxy.is_redirect_target(client)) {
+            client.phase = Phase::Finishing;
+        }
         self.forget_state(client, ports);
         (client.db, client.protocol) = (self.home_db(), Protocol::Resp2);
-        (client.replying, client.no_evict) = (Replying::On, false);
+        if client.replying != Replying::Skipping {
+            client.replying = Replying::On;
+        }
+        client.no_evict = false;
         client.is_authenticated = !self.credentials.required();
         client.labels = Labels { name: Vec::new(), ..std::mem::take(&mut client.labels) };
         reply.status("RESET");
