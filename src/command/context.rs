@@ -44,6 +44,14 @@ impl Context<'_> {
         self.keys.now()
     }
 
+    /// How much one command may add. Nothing is evicted while it runs, so it may pass `maxmemory`.
+    pub fn headroom(&self) -> usize {
+        match self.settings.maxmemory {
+            0 => usize::MAX,
+            limit => limit.saturating_sub(self.keys.used_memory()) + (limit / 4).max(16 << 20),
+        }
+    }
+
     /// Leaves the command unanswered, to be run again when one of the keys changes.
     /// A caller that may not block gets the reply of a timeout at once.
     pub fn block(&mut self, wait: Wait) {
@@ -82,10 +90,23 @@ impl Context<'_> {
     #[inline]
     pub(super) fn execute(&mut self, command: &Command, args: Args) {
         let start = self.reply.out.len();
-        let result = match command.local {
+        // A short request can name one large value many times.
+        let (setting, limit) = match self.is_nested {
+            true => ("lua-memory-limit", self.settings.lua_memory_limit),
+            false => ("maxmemory-clients", self.settings.maxmemory_clients),
+        };
+        self.reply.limit = if limit == 0 { usize::MAX } else { limit };
+        let mut result = match command.local {
             Local::Store(handler) => handler(self, args),
             _ => Err(Error::new(format!("ERR '{}' does not run on the local store", command.name))),
         };
+        if self.reply.is_cut {
+            self.reply.out.truncate(start);
+            self.reply.out.shrink_to_fit();
+            result = result.and(Err(Error::new(format!(
+                "ERR the reply is larger than sidekey's {setting} allows"
+            ))));
+        }
         if let Err(error) = result {
             self.reply.out.truncate(start);
             self.reply.error(error.text());

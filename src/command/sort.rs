@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use smallvec::SmallVec;
 
 use super::{Context, Error, parse};
-use crate::keyspace::{Class, End, Entry, Hash, Keyspace, List, Set, SortedSet};
+use crate::keyspace::{Class, End, Entry, Hash, Keyspace, List, Set, SortedSet, Value};
 use crate::resp::Args;
 
 type Text = SmallVec<[u8; 16]>;
@@ -84,7 +84,7 @@ fn run(ctx: &mut Context, key: &[u8], mut options: Options) -> Result<(), Error>
         elements = sorted(ctx.keys, elements, &options)?;
     }
 
-    let mut stored = List::default();
+    let (mut stored, headroom) = (List::default(), ctx.headroom());
     let len = elements.len() * options.gets.len();
     if options.store.is_none() {
         ctx.reply.array(len);
@@ -92,6 +92,7 @@ fn run(ctx: &mut Context, key: &[u8], mut options: Options) -> Result<(), Error>
     for element in &elements {
         for pattern in &options.gets {
             match (look_up(ctx.keys, pattern, element), options.store) {
+                (_, Some(_)) if stored.heap_bytes() > headroom => return Err(Error::OUT_OF_MEMORY),
                 (value, Some(_)) => stored.push(End::Right, value.unwrap_or_default()),
                 (value, None) => ctx.reply.bulk_or_null(value),
             }

@@ -173,7 +173,7 @@ impl Executor {
     #[inline]
     fn account(&mut self, client: &mut Client, ports: &Ports) {
         let elsewhere = match &self.backend {
-            Backend::Local(_) => client.local.memory(),
+            Backend::Local(store) => client.local.memory() + store.memory_of(client.key.0),
             Backend::Proxy(proxy) => proxy.memory_for(client, ports),
         };
         let memory = ports.memory(client.port()) + elsewhere + client.labels.memory();

@@ -1,6 +1,8 @@
 //! Runs commands with no upstream: on the store, with MULTI's queue kept here.
 
-use super::client::{Client, ClientKey};
+use std::collections::BTreeSet;
+
+use super::client::{Client, ClientKey, Phase};
 use super::{Backend, Call, Executor, OUTPUT_PAUSE, Step};
 use crate::command::{self, Caller, Command, Delivery, Flags, Local, Outcome, Route, Store};
 use crate::metrics::Limit;
@@ -241,28 +243,32 @@ impl Executor {
         if !store.has_news() {
             return;
         }
-        let (limit, mut overflowing) = (self.settings.maxmemory_clients, Vec::new());
+        let (limit, mut overflowing) = (self.settings.maxmemory_clients, BTreeSet::new());
         store.settle(self.clock.unix_ms(), |id, delivery, bytes| {
             let key = ClientKey(id);
             let current = current.as_deref_mut().filter(|client| client.key == key);
             let is_current = current.is_some();
             let Some(client) = current.or(self.clients.get(key)) else { return };
-            if matches!(delivery, Delivery::Unblocked) {
+            // One value for many receivers is many copies, so the total is checked at each.
+            let has_no_room = limit > 0
+                && self.client_memory + bytes.len() > limit
+                && !(is_current || client.no_evict)
+                && ports.unsent(key.port()) + bytes.len() > OUTPUT_PAUSE;
+            if has_no_room || delivery == Delivery::Missed || overflowing.contains(&key) {
+                if is_current {
+                    client.phase = Phase::Finishing;
+                }
+                overflowing.insert(key);
+                return;
+            }
+            if delivery == Delivery::Unblocked {
                 client.local.is_blocked = false;
                 client.last_active = self.clock.micros;
                 ports.mark_ready(key.port());
-                return client.reply(ports, |reply| reply.out.extend_from_slice(bytes));
+                client.reply(ports, |reply| reply.out.extend_from_slice(bytes));
+            } else {
+                ports.output(key.port()).extend_from_slice(bytes);
             }
-            // One message to many subscribers is many copies, so the total is checked at each.
-            if limit > 0
-                && self.client_memory + bytes.len() > limit
-                && !(is_current || client.no_evict)
-                && ports.unsent(key.port()) + bytes.len() > OUTPUT_PAUSE
-                || overflowing.contains(&key)
-            {
-                return overflowing.push(key);
-            }
-            ports.output(key.port()).extend_from_slice(bytes);
             if ports.unsent(key.port()) > OUTPUT_PAUSE {
                 client.memory += bytes.len();
                 self.client_memory += bytes.len();

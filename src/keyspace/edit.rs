@@ -106,12 +106,16 @@ impl<T: Value> Edit<'_, T> {
         self.keys.touch(self.key);
     }
 
-    /// A change that WATCH does not see.
+    /// A change that neither WATCH nor waiting callers see.
     pub fn notify(&mut self, class: Class, event: &'static str) {
         self.create();
         self.keys.changes += 1;
-        self.keys.signals.wake(self.keys.selected, self.key);
         self.keys.notify(class, event, self.key);
+    }
+
+    /// Has the callers that wait for the key run their commands again.
+    pub fn wake(&mut self) {
+        self.keys.signals.wake(self.keys.selected, self.key);
     }
 
     #[inline]

@@ -21,12 +21,15 @@ impl Protocol {
 pub struct Reply<'a> {
     pub out: &'a mut Vec<u8>,
     pub protocol: Protocol,
+    /// Once `out` is longer than this, strings are left out, and the reply must be discarded.
+    pub limit: usize,
+    pub is_cut: bool,
 }
 
 impl<'a> Reply<'a> {
     #[inline]
     pub fn new(out: &'a mut Vec<u8>, protocol: Protocol) -> Self {
-        Self { out, protocol }
+        Self { out, protocol, limit: usize::MAX, is_cut: false }
     }
 
     #[inline]
@@ -63,7 +66,11 @@ impl<'a> Reply<'a> {
 
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        bulk(self.out, value.as_ref());
+        if self.out.len() > self.limit {
+            self.is_cut = true;
+        } else {
+            bulk(self.out, value.as_ref());
+        }
     }
 
     #[inline]

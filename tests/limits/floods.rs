@@ -3,17 +3,7 @@
 use std::time::Duration;
 
 use crate::support::{Direction, Redis, Relay, Sidekey, encode, wait_until};
-use crate::{MB, assert_is_served, dropped, set, with_each_backend};
-
-const SMALL: &[&str] = &["--maxmemory", "32mb"];
-
-#[track_caller]
-fn assert_stayed_small(sidekey: &Sidekey) {
-    assert_is_served(sidekey);
-    let peak = sidekey.peak_rss() / MB;
-    println!("peak RSS: {peak} MB");
-    assert!(peak < 128, "peak RSS was {peak} MB");
-}
+use crate::{MB, SMALL, assert_is_served, assert_stayed_small, dropped, set, with_each_backend};
 
 #[test]
 fn huge_arguments_are_announced_and_never_sent() {

@@ -30,7 +30,8 @@ pub fn tagged(lua: &Lua, tag: &str, value: impl mlua::IntoLua) -> Result<Value> 
 
 /// Takes one frame from the front of `frames`, which a local command wrote. Those nest only a few
 /// levels, whatever the data.
-pub fn reply_to_lua(lua: &Lua, frames: &mut &[u8]) -> Result<Value> {
+pub fn reply_to_lua(lua: &Lua, frames: &mut &[u8], limits: &Limits) -> Result<Value> {
+    limits.step()?;
     let malformed = || Error::runtime("malformed reply from a local command");
     let line_end = memchr::memchr(b'\r', frames).ok_or_else(malformed)?;
     let header = frames.split_off(..line_end + 2).ok_or_else(malformed)?;
@@ -61,16 +62,19 @@ pub fn reply_to_lua(lua: &Lua, frames: &mut &[u8]) -> Result<Value> {
             let len = len()?;
             let array = lua.create_table_with_capacity(len, 0)?;
             for index in 1..=len {
-                array.raw_seti(index, reply_to_lua(lua, frames)?)?;
+                array.raw_seti(index, reply_to_lua(lua, frames, limits)?)?;
             }
             Ok(Value::Table(array))
         }
         b'%' | b'~' => {
             let members = lua.create_table()?;
             for _ in 0..len()? {
-                let key = reply_to_lua(lua, frames)?;
-                let value =
-                    if kind == b'%' { reply_to_lua(lua, frames)? } else { Value::Boolean(true) };
+                let key = reply_to_lua(lua, frames, limits)?;
+                let value = if kind == b'%' {
+                    reply_to_lua(lua, frames, limits)?
+                } else {
+                    Value::Boolean(true)
+                };
                 members.raw_set(key, value)?;
             }
             tagged(lua, if kind == b'%' { "map" } else { "set" }, members)

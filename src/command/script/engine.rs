@@ -196,6 +196,10 @@ fn define_error_helpers(helpers: &Library, failure: Rc<Cell<Option<Failure>>>) -
     helpers.define("check_clock", |call| call.limits.check_clock())?;
     helpers.define("caught", |call| {
         call.limits.check_clock()?;
+        // An error of Rust's holds memory that Lua does not count, and so would not hurry to collect.
+        if call.value(1).is_error() {
+            (0..4).try_for_each(|_| call.lua.gc_step().map(drop))?;
+        }
         as_script_sees_it(call.lua, call.value(1).clone(), None)
     })?;
     helpers.define("note_failure", move |call| {

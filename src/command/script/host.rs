@@ -22,6 +22,8 @@ pub struct Host<'a, 'store> {
     ctx: &'a mut Context<'store>,
     limits: &'a Limits,
     rights: Rights,
+    /// The size of the data past which even a script that has begun to write may add no more.
+    ceiling: usize,
     /// SELECT in a script does not affect its caller.
     db: u32,
     request: Request,
@@ -30,8 +32,8 @@ pub struct Host<'a, 'store> {
 
 impl<'a, 'store> Host<'a, 'store> {
     pub fn new(ctx: &'a mut Context<'store>, limits: &'a Limits, rights: Rights) -> Self {
-        let db = ctx.caller.db;
-        Self { ctx, limits, rights, db, request: Request::default(), response: Vec::new() }
+        let (db, ceiling) = (ctx.caller.db, ctx.keys.used_memory().saturating_add(ctx.headroom()));
+        Self { ctx, limits, rights, ceiling, db, request: Request::default(), response: Vec::new() }
     }
 
     /// A Redis error is raised if `raise`, as by `redis.call`, and otherwise returned.
@@ -53,7 +55,9 @@ impl<'a, 'store> Host<'a, 'store> {
         match &self.response[..] {
             [b'-', text @ .., b'\r', b'\n'] if raise => Err(Raised::Reply(text.into()).into()),
             [b'-', text @ .., b'\r', b'\n'] => error_table(lua, text),
-            mut frame => self.limits.building(lua, frame.len(), || reply_to_lua(lua, &mut frame)),
+            mut frame => self
+                .limits
+                .building(lua, frame.len(), || reply_to_lua(lua, &mut frame, self.limits)),
         }
     }
 
@@ -98,7 +102,8 @@ impl<'a, 'store> Host<'a, 'store> {
         if !self.rights.may_write && command.is(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
-        if !self.rights.may_grow && command.is(Flags::DENYOOM) {
+        let may_grow = self.rights.may_grow && self.ctx.keys.used_memory() <= self.ceiling;
+        if !may_grow && command.is(Flags::DENYOOM) {
             return Err(Error::OUT_OF_MEMORY);
         }
         self.rights.may_grow |= command.is(Flags::WRITE);

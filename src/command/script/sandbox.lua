@@ -9,7 +9,7 @@ local note_failure, match_from = helpers.note_failure, helpers.match_from
 
 local error, next, select, tonumber, tostring, type = error, next, select, tonumber, tostring, type
 local pcall, xpcall, unpack, rawget, rawset = pcall, xpcall, unpack, rawget, rawset
-local setfenv, setmetatable, loadstring = setfenv, setmetatable, loadstring
+local setmetatable, loadstring = setmetatable, loadstring
 local collectgarbage, byte = collectgarbage, string.byte
 local concat, insert, sort = table.concat, table.insert, table.sort
 local create, resume, wrap = coroutine.create, coroutine.resume, coroutine.wrap
@@ -22,6 +22,8 @@ end
 
 -- No files, no output, and no finalizers: those run with the time limit's hook switched off.
 globals.dofile, globals.loadfile, globals.print, globals.newproxy = nil
+-- A script could hang data on a shared function, where it would outlive the script.
+globals.getfenv, globals.setfenv = nil
 
 local function bad_argument(position, name, expected, value)
   error("bad argument #" .. position .. " to '" .. name .. "' (" .. expected .. " expected, got "
@@ -85,7 +87,7 @@ local function ascending(a, b)
 end
 
 function table.sort(list, before)
-  if before == nil and type(list) == "table" and #list > 1000 then before = ascending end
+  if before == nil and type(list) == "table" and #list > 16 then before = ascending end
   sort(list, before)
 end
 
@@ -210,9 +212,7 @@ read_only(globals, read_only({ __index = refuse_read }), view_of_globals)
 
 local function run(script, keys, values, call, protected_call)
   globals.KEYS, globals.ARGV, api.call, api.pcall = keys, values, call, protected_call
-  setfenv(script, view_of_globals)
   local ok, result = xpcall(script, note_failure)
-  setfenv(0, view_of_globals)
   globals.KEYS, globals.ARGV = false, false
   return ok, result
 end

@@ -5,7 +5,7 @@ use std::mem;
 
 use ahash::AHashMap;
 
-use super::Store;
+use super::{Store, interest_bytes};
 use crate::command::{Caller, Command};
 use crate::keyspace::{Entry, Value};
 use crate::resp::{Args, Reply};
@@ -50,6 +50,7 @@ struct Waiter {
     command: &'static Command,
     args: Vec<Vec<u8>>,
     wait: Wait,
+    memory: usize,
 }
 
 #[derive(Default)]
@@ -74,6 +75,11 @@ impl Blocked {
 
     pub fn awaited_deletions(&self) -> usize {
         self.deletion_waiters.len()
+    }
+
+    #[inline]
+    pub fn memory_of(&self, id: u64) -> usize {
+        self.tickets.get(&id).map_or(0, |ticket| self.waiters[ticket].memory)
     }
 
     #[inline]
@@ -114,9 +120,11 @@ impl Store {
                 *blocked.deletion_waiters.entry((caller.db, key.clone())).or_default() += 1;
             }
         }
+        let memory = args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>()
+            + wait.keys.iter().map(|key| interest_bytes(key)).sum::<usize>();
         let args =
             wait.args.take().unwrap_or_else(|| args.iter().map(|arg| arg.to_vec()).collect());
-        blocked.waiters.insert(ticket, Waiter { caller: *caller, command, args, wait });
+        blocked.waiters.insert(ticket, Waiter { caller: *caller, command, args, wait, memory });
     }
 
     pub(super) fn abandon_wait(&mut self, id: u64) {

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use ahash::{AHashMap, AHashSet};
 
+use super::{Delivery, interest_bytes};
 use crate::command::Topic;
 use crate::config::Settings;
 use crate::keyspace::{Keyspace, glob_match};
@@ -19,6 +20,7 @@ struct Subscriber {
     protocol: Protocol,
     /// By `Topic`.
     names: [BTreeSet<Box<[u8]>>; 3],
+    memory: usize,
 }
 
 #[derive(Default)]
@@ -34,11 +36,19 @@ pub struct Channels {
 struct Outbox {
     frames: Vec<u8>,
     deliveries: Vec<(u64, Range<usize>)>,
+    /// One command can post any amount, through patterns or a script. Zero is no limit.
+    limit: usize,
+    /// Those for whom a message found no room.
+    missed: AHashSet<u64>,
 }
 
 impl Outbox {
     fn post(&mut self, audience: &AHashSet<u64>, parts: &[&[u8]]) -> usize {
         let start = self.frames.len();
+        if self.limit > 0 && start + size_of_val(&self.deliveries[..]) > self.limit {
+            self.missed.extend(audience);
+            return audience.len();
+        }
         encode_request(&mut self.frames, parts);
         let frame = start..self.frames.len();
         self.deliveries.extend(audience.iter().map(|&id| (id, frame.clone())));
@@ -47,16 +57,29 @@ impl Outbox {
 }
 
 impl Channels {
+    pub(super) fn configure(&mut self, settings: &Settings) {
+        self.outbox.limit = settings.maxmemory_clients / 2;
+    }
+
+    #[inline]
+    pub(super) fn memory_of(&self, id: u64) -> usize {
+        self.subscribers.get(&id).map_or(0, |subscriber| subscriber.memory)
+    }
+
     pub fn subscribe(&mut self, id: u64, protocol: Protocol, topic: Topic, name: &[u8]) {
         let subscriber = self.subscribers.entry(id).or_default();
         subscriber.protocol = protocol;
-        subscriber.names[topic as usize].insert(name.into());
+        if subscriber.names[topic as usize].insert(name.into()) {
+            subscriber.memory += interest_bytes(name);
+        }
         self.audiences[topic as usize].entry(name.into()).or_default().insert(id);
     }
 
     pub fn unsubscribe(&mut self, id: u64, topic: Topic, name: &[u8]) {
         let Some(subscriber) = self.subscribers.get_mut(&id) else { return };
-        subscriber.names[topic as usize].remove(name);
+        if subscriber.names[topic as usize].remove(name) {
+            subscriber.memory -= interest_bytes(name);
+        }
         let audiences = &mut self.audiences[topic as usize];
         if let Some(audience) = audiences.get_mut(name)
             && audience.remove(&id)
@@ -166,14 +189,15 @@ impl Channels {
         !self.outbox.deliveries.is_empty()
     }
 
-    pub(super) fn deliver(&mut self, mut deliver: impl FnMut(u64, &[u8])) {
-        let Outbox { frames, deliveries } = &mut self.outbox;
+    pub(super) fn deliver(&mut self, mut deliver: impl FnMut(u64, Delivery, &[u8])) {
+        let Outbox { frames, deliveries, missed, .. } = &mut self.outbox;
+        mem::take(missed).into_iter().for_each(|id| deliver(id, Delivery::Missed, &[]));
         for (id, range) in deliveries.drain(..) {
             let Some(subscriber) = self.subscribers.get(&id) else { continue };
             // A push differs from an array in its first byte alone.
             let frame = &mut frames[range];
             frame[0] = if subscriber.protocol == Protocol::Resp3 { b'>' } else { b'*' };
-            deliver(id, frame);
+            deliver(id, Delivery::Message, frame);
         }
         frames.clear();
         frames.shrink_to(SPARE_BYTES);

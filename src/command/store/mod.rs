@@ -34,6 +34,13 @@ pub enum Delivery {
     Message,
     /// The reply to the command that blocked.
     Unblocked,
+    /// A message found no room, so the subscriber must be closed.
+    Missed,
+}
+
+/// About what it takes to subscribe to, watch or wait for `name`: it is kept by caller and by name.
+fn interest_bytes(name: &[u8]) -> usize {
+    2 * name.len() + 256
 }
 
 #[derive(Clone, Debug)]
@@ -71,11 +78,13 @@ pub struct Store {
 
 impl Store {
     pub fn new(settings: &Settings) -> Self {
+        let mut channels = Channels::default();
+        channels.configure(settings);
         Self {
             keys: Keyspace::new(settings),
             settings: settings.clone(),
             scripts: None,
-            channels: Channels::default(),
+            channels,
             watches: Watches::default(),
             blocked: Blocked::default(),
             lazy_frees_at_reset: 0,
@@ -84,6 +93,7 @@ impl Store {
 
     pub fn configure(&mut self, settings: &Settings) {
         self.keys.configure(settings);
+        self.channels.configure(settings);
         self.settings = settings.clone();
     }
 
@@ -138,9 +148,9 @@ impl Store {
     /// Serves blocked callers and hands out messages. It follows a command, a whole EXEC or a tick.
     pub fn settle(&mut self, now: u64, mut deliver: impl FnMut(u64, Delivery, &[u8])) {
         self.keys.set_now(now);
-        self.channels.deliver(|id, message| deliver(id, Delivery::Message, message));
+        self.channels.deliver(&mut deliver);
         self.serve_blocked(|id, reply| deliver(id, Delivery::Unblocked, reply));
-        self.channels.deliver(|id, message| deliver(id, Delivery::Message, message));
+        self.channels.deliver(&mut deliver);
     }
 
     /// Whether a key that the caller watches has changed. It ends the watch.
@@ -149,6 +159,12 @@ impl Store {
         let is_broken = self.watches.end(id, &mut self.keys);
         self.channels.announce(&mut self.keys, &self.settings);
         is_broken
+    }
+
+    /// What the caller's subscriptions, watches and wait take.
+    #[inline]
+    pub fn memory_of(&self, id: u64) -> usize {
+        self.channels.memory_of(id) + self.watches.memory_of(id) + self.blocked.memory_of(id)
     }
 
     /// The caller's channels, patterns and shard channels.

@@ -86,7 +86,8 @@ pub fn destroy_group(ctx: &mut Context, args: Args) -> Result<(), Error> {
     let mut stream = ctx.keys.edit::<Stream>(args[2])?.ok_or(KEY_REQUIRED)?;
     let removed = stream.remove_group(args[3]);
     if removed {
-        // This also wakes its blocked readers, who then learn that it is gone.
+        // Its blocked readers then learn that it is gone.
+        stream.wake();
         stream.notify(Class::Stream, "xgroup-destroy");
     }
     ctx.reply.count(removed.into());

@@ -188,3 +188,16 @@ fn group_changes_are_announced_but_do_not_break_a_watch() {
     );
     assert!(!session.store.take_watch_broken(2, session.now));
 }
+
+#[test]
+fn of_the_changes_to_a_group_only_its_end_wakes_its_readers() {
+    let mut session = Session::new();
+    session.run("XADD s 1-0 f v");
+    session.run("XGROUP CREATE s g $");
+    assert_eq!(session.run("XREADGROUP GROUP g c BLOCK 0 STREAMS s >"), "");
+    session.caller.id = 2;
+    session.expect(&[("XGROUP DELCONSUMER s g c", ":0"), ("XGROUP SETID s g 0", "+OK")]);
+    assert_eq!(session.settle(), []);
+    session.expect(&[("XGROUP CREATECONSUMER s g c", ":1"), ("XGROUP DESTROY s g", ":1")]);
+    assert!(session.settle()[0].1.starts_with("-NOGROUP"));
+}

@@ -97,6 +97,11 @@ impl List {
             removed +=
                 self.edit(at, |chunk| remove_from_chunk(chunk, wanted, from, limit - removed));
             let chunk = &self.chunks[at];
+            // Taking one large element from near an end must not cost a pass over all the chunks.
+            if removed == limit && chunk.len() == 0 {
+                self.detach(at);
+                break;
+            }
             left_scraps |=
                 chunk.len() == 0 || (before >= SCRAP_BYTES && chunk.used() < SCRAP_BYTES);
             if removed == limit {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Log, StreamId};
+use super::{Log, StreamId, tree_bytes};
 
 #[derive(Clone)]
 pub struct Group {
@@ -64,13 +64,12 @@ impl Group {
         ids.filter_map(|id| self.pending.get_key_value(id))
     }
 
-    /// An estimate: B-tree nodes that are filled in order stay about half empty.
     pub fn bytes(&self) -> usize {
-        let delivery = 2 * size_of::<StreamId>() + size_of::<Delivery>();
-        let consumer = size_of::<(Arc<[u8]>, Consumer)>();
-        let nodes =
-            size_of::<Self>() + self.pending.len() * delivery + self.consumers.len() * consumer;
-        2 * nodes + self.name_bytes
+        let (pending, consumers) = (self.pending.len(), self.consumers.len());
+        tree_bytes::<(StreamId, Delivery)>(pending, 1)
+            + tree_bytes::<StreamId>(pending, consumers)
+            + tree_bytes::<(Arc<[u8]>, Consumer)>(consumers, 1)
+            + self.name_bytes
     }
 
     /// Returns whether the consumer is new.

@@ -22,6 +22,12 @@ pub struct Stream {
     group_bytes: usize,
 }
 
+/// An estimate for `len` items in as many as `trees` B-trees. The smallest tree has a node of eleven
+/// slots, and nodes that are filled in order stay about half empty.
+fn tree_bytes<T>(len: usize, trees: usize) -> usize {
+    (2 * len + 10 * trees.min(len)) * size_of::<T>()
+}
+
 impl Value for Stream {
     fn type_name(&self) -> &'static str {
         "stream"
@@ -32,7 +38,9 @@ impl Value for Stream {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.log.heap_bytes() + self.group_bytes
+        self.log.heap_bytes()
+            + self.group_bytes
+            + tree_bytes::<(Box<[u8]>, Group)>(self.groups.len(), 1)
     }
 
     /// An empty stream still has its last ID and its groups.

@@ -27,16 +27,12 @@ fn nothing_shared_can_be_changed() {
         "setmetatable(_G, {})",
         "getmetatable(_G).__index = {}",
         "getmetatable('').__index.rep = 1",
-        "getfenv(pcall).cjson = 1",
         "select(2, pairs(cjson)).decode = 1",
         "rawget(_G, 'cjson').decode = 1",
     ];
     let mut session = Session::new();
     expect_error(&mut session, &scripts, "Attempt to modify a readonly table");
-    expect(
-        &mut session,
-        &[("setfenv(0, {})", "$-1"), ("return loadstring('return KEYS[1]')()", "$3 key")],
-    );
+    expect(&mut session, &[("return loadstring('return KEYS[1]')()", "$3 key")]);
 }
 
 #[test]
@@ -44,7 +40,7 @@ fn there_is_no_way_to_the_system() {
     let mut session = Session::new();
     let absent =
         ["os", "io", "debug", "package", "require", "dofile", "loadfile", "print", "newproxy"];
-    for name in absent {
+    for name in absent.into_iter().chain(["getfenv", "setfenv"]) {
         expect_error(&mut session, &[&format!("return {name}")], "nonexistent global variable");
     }
     let bytecode = [
