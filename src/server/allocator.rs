@@ -4,13 +4,18 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::{c_int, c_long};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
 
 use libmimalloc_sys as mi;
 
 /// `mi_option_purge_delay`, which libmimalloc-sys does not name.
 const PURGE_DELAY: c_int = 15;
-/// By default freed memory stays for a second, in which a flood frees hundreds of megabytes.
-const PURGE_DELAY_MS: c_long = 10;
+/// mimalloc returns freed memory itself only if the purging thread has not for this long.
+const PURGE_DELAY_MS: c_long = 250;
+/// A flood frees hundreds of megabytes a second, so they cannot wait long.
+const PURGE_INTERVAL: Duration = Duration::from_millis(10);
+const COLLECT_INTERVAL: Duration = Duration::from_millis(100);
 
 // SAFETY: these are the signatures in mimalloc.h. Both take plain values, check their range, and
 // may be called from any thread.
@@ -67,15 +72,44 @@ unsafe impl GlobalAlloc for Unpadded {
     }
 }
 
-pub fn tune() {
-    mi_option_set(PURGE_DELAY, PURGE_DELAY_MS);
-    // Huge pages triple the size of a small process, and one fault can stall the executor for
-    // milliseconds. A kernel without them refuses, and then there is nothing to choose.
-    #[cfg(target_os = "linux")]
-    let _ = rustix::thread::disable_transparent_huge_pages(true);
+/// Returns freed memory to the kernel. That can take milliseconds, so it has a thread of its own.
+pub struct Purger {
+    thread: Thread,
+    next_purge: Instant,
+    next_collect: Instant,
 }
 
-/// Called a few times a second: mimalloc purges only as it allocates, and an idle process does not.
-pub fn purge() {
-    mi_collect(false);
+impl Purger {
+    pub fn start() -> Result<Self, String> {
+        mi_option_set(PURGE_DELAY, PURGE_DELAY_MS);
+        // Huge pages triple the size of a small process, and one fault can stall the executor for
+        // milliseconds. A kernel without them refuses, and then there is nothing to choose.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::thread::disable_transparent_huge_pages(true);
+        let purger = thread::Builder::new().name("purge".into()).spawn(|| {
+            // mimalloc does nothing for a thread that has never allocated.
+            drop(std::hint::black_box(Box::new(0)));
+            loop {
+                thread::park();
+                mi_collect(true);
+            }
+        });
+        let purger = purger.map_err(|error| format!("cannot start a thread: {error}"))?;
+        let now = Instant::now();
+        Ok(Self { thread: purger.thread().clone(), next_purge: now, next_collect: now })
+    }
+
+    /// Called by the executor at each turn.
+    #[inline]
+    pub fn tend(&mut self, now: Instant) {
+        if now >= self.next_collect {
+            self.next_collect = now + COLLECT_INTERVAL;
+            // Only its owner can release a page whose blocks other threads have freed.
+            mi_collect(false);
+        }
+        if now >= self.next_purge {
+            self.next_purge = now + PURGE_INTERVAL;
+            self.thread.unpark();
+        }
+    }
 }

@@ -4,8 +4,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::allocator::Purger;
 use super::background::{Background, Message};
-use super::{allocator, logging};
+use super::logging;
 use crate::config::Settings;
 use crate::executor::{Errand, Executor, News};
 use crate::metrics::{Metrics, thread_cpu_time};
@@ -14,7 +15,6 @@ use crate::upstream::dial::Event;
 
 /// The thread's CPU clock is read after this much work, or after a turn that took as long.
 const CPU_SAMPLE: Duration = Duration::from_millis(1);
-const PURGE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy)]
 enum Life {
@@ -29,7 +29,7 @@ pub struct EventLoop {
     pipeline: Pipeline,
     executor: Executor,
     background: Background,
-    next_purge: Instant,
+    purger: Purger,
     origin: Instant,
     life: Life,
     shutdown_delay: Duration,
@@ -45,6 +45,7 @@ impl EventLoop {
         settings: &Settings,
         pipeline: Pipeline,
         background: Background,
+        purger: Purger,
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
         let origin = Instant::now();
@@ -52,7 +53,7 @@ impl EventLoop {
             pipeline,
             executor: Executor::new(settings, Some(origin), fastrand::Rng::new(), metrics.clone())?,
             background,
-            next_purge: origin,
+            purger,
             origin,
             life: Life::Serving,
             shutdown_delay: settings.shutdown_delay,
@@ -79,10 +80,7 @@ impl EventLoop {
             deadline =
                 self.origin + Duration::from_micros(self.executor.turn(&mut self.pipeline.ports));
             self.run_errands();
-            if read >= self.next_purge {
-                self.next_purge = read + PURGE_INTERVAL;
-                allocator::purge();
-            }
+            self.purger.tend(read);
             let executed = Instant::now();
             self.pipeline.write(executed - read, executed);
             now = Instant::now();

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use allocator::Purger;
 use background::Background;
 use event_loop::EventLoop;
 
@@ -68,7 +69,7 @@ fn check(settings: &Settings) -> Result<(), String> {
 }
 
 fn serve(settings: &Settings) -> Result<(), String> {
-    allocator::tune();
+    let purger = Purger::start()?;
     raise_descriptor_limit(settings);
     let listeners = Listeners::bind(settings)?;
     let metrics = Arc::new(Metrics::default());
@@ -77,7 +78,7 @@ fn serve(settings: &Settings) -> Result<(), String> {
     let background = Background::start(settings, pipeline.bell(), &metrics)?;
     // Last, since a new thread inherits the pinning of the one that starts it.
     settings.server_cpulist.first().map_or(Ok(()), |&cpu| pipeline::pin_to_cpu(cpu))?;
-    let event_loop = EventLoop::new(settings, pipeline, background, metrics)?;
+    let event_loop = EventLoop::new(settings, pipeline, background, purger, metrics)?;
     let upstream = settings.upstream.as_ref().map_or("none".into(), ToString::to_string);
     let (version, port, io_threads) =
         (env!("CARGO_PKG_VERSION"), settings.port, settings.io_threads);
