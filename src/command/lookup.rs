@@ -80,7 +80,7 @@ fn probe(folded: u64, is_match: impl Fn(&[u8]) -> bool) -> Option<&'static Comma
 
 /// The row for a request, in any letter case. An unknown or missing subcommand gives the
 /// container's row.
-#[inline]
+#[inline(always)]
 pub fn lookup(args: Args) -> Option<&'static Command> {
     let name = args.first().filter(|name| name.len() <= LONGEST_NAME)?;
     let folded = fold(0, name);

@@ -105,7 +105,7 @@ impl Executor {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hand_over(&mut self, client: &mut Client, ports: &mut Ports, call: &Call) -> Step {
         let is_session = call.command.is_some_and(|command| command.route == Route::Session);
         match &mut self.backend {

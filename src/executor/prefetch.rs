@@ -50,9 +50,11 @@ impl Executor {
     /// A request's first argument is nearly always its key, and a wrong guess costs little.
     #[inline]
     fn gather(&mut self, inbox: &Requests) {
-        let requests = (0..WINDOW).map_while(|ahead| inbox.peek(ahead));
-        let keys = requests.filter_map(|request| request.arg(1));
-        self.hashes.extend(keys.filter(|key| key.len() <= LONGEST_KEY).map(keyspace::hash));
+        for request in (0..WINDOW).map_while(|ahead| inbox.peek(ahead)) {
+            if let Some(key) = request.arg(1).filter(|key| key.len() <= LONGEST_KEY) {
+                self.hashes.push(keyspace::hash(key));
+            }
+        }
     }
 
     fn load(&mut self, db: u32) {

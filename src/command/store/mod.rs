@@ -109,7 +109,7 @@ impl Store {
     ///
     /// A caller that may not block is in EXEC, which is all or nothing: `refuses_for_memory`
     /// decides for the whole transaction, and nothing is evicted in the middle of it.
-    #[inline]
+    #[inline(always)]
     pub fn run(
         &mut self,
         caller: &Caller,
