@@ -178,6 +178,8 @@ impl Engine {
         self.lua.expire_registry_values();
         let expected = if after_failure { self.live_bytes } else { 2 * self.live_bytes };
         if self.lua.used_memory() <= expected + GARBAGE_ALLOWANCE {
+            // A step after each script keeps the heap from doubling between Lua's own collections.
+            let _ = self.lua.set_memory_limit(0).and_then(|_| self.lua.gc_step());
             return;
         }
         // Each collection only halves Lua's own buffers.

@@ -145,3 +145,13 @@ fn exceed_every_bound() {
         expect_error(&mut session, &[script], words);
     }
 }
+
+#[test]
+fn small_scripts_leave_little_garbage() {
+    let mut session = Session::new();
+    for _ in 0..2000 {
+        assert_eq!(eval(&mut session, "return redis.call('exists', KEYS[1])"), ":0");
+        let bytes = session.store.stats().script_memory;
+        assert!(bytes < 100 * 1024, "{bytes}");
+    }
+}
