@@ -28,6 +28,10 @@ const REFUSED: &[u8] = b"*1\r\n$3\r\nGET\r\n";
 const NESTED_MULTI: &str = "ERR MULTI calls can not be nested";
 const NESTED_WATCH: &str = "ERR WATCH inside MULTI is not allowed";
 
+/// What needs a private link. `Err(Step::Wait)`: not yet. `Err(Step::Done)`: there is none to be
+/// had, and the client has been told so.
+type OnLink<T> = Result<T, Step>;
+
 /// A transaction that is being queued.
 #[derive(Default)]
 pub struct Open {
@@ -190,7 +194,7 @@ impl Proxy {
         open: &mut Open,
         node: usize,
         role: Role,
-    ) -> Result<(), Step> {
+    ) -> OnLink<()> {
         let id = self.turn_on(client, ports, node)?;
         self.ask(client, ports, id, Ask::new(role), MULTI);
         self.private[id].held.in_transaction = true;
@@ -236,7 +240,7 @@ impl Proxy {
         call: &Call,
         command: Option<&'static Command>,
         open: &mut Open,
-    ) -> Result<Step, Step> {
+    ) -> OnLink<Step> {
         let route = command.map(|command| command.route(call.args));
         let target =
             command.map_or(self.target_of(None), |command| self.target(command, call.args).0);
@@ -326,7 +330,7 @@ impl Proxy {
         ports: &mut Ports,
         call: &Call,
         open: &mut Open,
-    ) -> Result<Step, Step> {
+    ) -> OnLink<Step> {
         if open.is_executing {
             let reply = client.proxy.captured.take_if(|_| client.proxy.active.is_none());
             let reply = reply.ok_or(Step::Wait(Stall::Busy))?;
