@@ -186,6 +186,12 @@ impl Executor {
         self.settings.maxmemory_clients > 0 && self.client_memory > self.settings.maxmemory_clients
     }
 
+    /// Buffers double as they grow, so from here two turns can bring them to the limit.
+    pub fn is_client_memory_tight(&self) -> bool {
+        let limit = self.settings.maxmemory_clients;
+        limit > 0 && self.client_memory > limit / 4
+    }
+
     /// Takes back spare capacity, and if that is not enough closes the largest clients.
     #[cold]
     fn shed(&mut self, ports: &mut Ports) {

@@ -4,10 +4,13 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::{c_int, c_long};
+use std::ptr;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use libmimalloc_sys as mi;
+use rustix::mm::{Advice, madvise};
 
 /// `mi_option_purge_delay`, which libmimalloc-sys does not name.
 const PURGE_DELAY: c_int = 15;
@@ -26,6 +29,14 @@ unsafe extern "C" {
 
 /// Every block of mimalloc's is aligned to this.
 const NATURAL_ALIGNMENT: usize = 8;
+const LARGE_BLOCK: usize = 64 * 1024;
+/// The most of a large block that is resident twice while it moves.
+const MOVED_AT_ONCE: usize = 1 << 20;
+
+/// While memory is tight, a large block's pages go back to the kernel as it is freed. Otherwise
+/// the earlier sizes of growing buffers would take as much again as the buffers. It is not done
+/// always, since faulting the pages in again nearly doubles the cost of a 1 MB value.
+static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 
 #[global_allocator]
 static GLOBAL: Unpadded = Unpadded;
@@ -59,6 +70,7 @@ unsafe impl GlobalAlloc for Unpadded {
         // SAFETY: the caller says that this allocator gave out `block`.
         unsafe {
             match layout.align() {
+                _ if must_release(layout) => move_and_release(block, layout, size),
                 ..=NATURAL_ALIGNMENT => mi::mi_realloc(block.cast(), size).cast(),
                 align => mi::mi_realloc_aligned(block.cast(), size, align).cast(),
             }
@@ -66,10 +78,59 @@ unsafe impl GlobalAlloc for Unpadded {
     }
 
     #[inline]
-    unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
-        // SAFETY: as in `realloc`.
-        unsafe { mi::mi_free(block.cast()) }
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: as in `realloc`, and the caller is done with the contents.
+        unsafe {
+            if must_release(layout) {
+                release(block, layout.size());
+            }
+            mi::mi_free(block.cast())
+        }
     }
+}
+
+#[inline]
+fn must_release(layout: Layout) -> bool {
+    layout.size() >= LARGE_BLOCK && IS_TIGHT.load(Ordering::Relaxed)
+}
+
+/// # Safety
+/// As for `GlobalAlloc::realloc`.
+#[cold]
+unsafe fn move_and_release(block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+    // SAFETY: the blocks are distinct and both hold `kept` bytes. Each piece is released only
+    // after it was copied.
+    unsafe {
+        let moved = GLOBAL.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+        if moved.is_null() {
+            return moved;
+        }
+        let kept = size.min(layout.size());
+        for start in (0..kept).step_by(MOVED_AT_ONCE) {
+            let len = MOVED_AT_ONCE.min(kept - start);
+            ptr::copy_nonoverlapping(block.add(start), moved.add(start), len);
+            release(block.add(start), len);
+        }
+        GLOBAL.dealloc(block, layout);
+        moved
+    }
+}
+
+/// Gives the kernel the pages that lie wholly within these bytes. They stay mapped.
+///
+/// # Safety
+/// The caller owns the bytes, and does not need their contents.
+#[cold]
+unsafe fn release(start: *mut u8, len: usize) {
+    #[cfg(target_os = "linux")]
+    const ADVICE: Advice = Advice::LinuxDontNeed;
+    #[cfg(not(target_os = "linux"))]
+    const ADVICE: Advice = Advice::DontNeed;
+    let page = rustix::param::page_size();
+    let lead = start.addr().next_multiple_of(page) - start.addr();
+    let whole = len.saturating_sub(lead) / page * page;
+    // SAFETY: the range is within the caller's bytes, or empty. A failure leaves them resident.
+    let _ = unsafe { madvise(start.wrapping_add(lead).cast(), whole, ADVICE) };
 }
 
 /// Returns freed memory to the kernel. That can take milliseconds, so it has a thread of its own.
@@ -101,7 +162,10 @@ impl Purger {
 
     /// Called by the executor at each turn.
     #[inline]
-    pub fn tend(&mut self, now: Instant) {
+    pub fn tend(&mut self, now: Instant, is_tight: bool) {
+        if is_tight != IS_TIGHT.load(Ordering::Relaxed) {
+            IS_TIGHT.store(is_tight, Ordering::Relaxed);
+        }
         if now >= self.next_collect {
             self.next_collect = now + COLLECT_INTERVAL;
             // Only its owner can release a page whose blocks other threads have freed.
@@ -110,6 +174,42 @@ impl Purger {
         if now >= self.next_purge {
             self.next_purge = now + PURGE_INTERVAL;
             self.thread.unpark();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pattern(len: usize) -> Vec<u8> {
+        (1..=251).cycle().take(len).collect()
+    }
+
+    #[test]
+    fn a_block_that_is_moved_and_released_keeps_its_contents() {
+        let large = 2 * MOVED_AT_ONCE + 5;
+        for (from, to) in [(LARGE_BLOCK + 1, large), (large, 2 * large), (large, 100)] {
+            let mut block = std::mem::ManuallyDrop::new(pattern(from));
+            let layout = Layout::array::<u8>(block.capacity()).unwrap();
+            // SAFETY: the first vector is not used again, and the second has the new block's size.
+            let moved = unsafe {
+                let moved = move_and_release(block.as_mut_ptr(), layout, to);
+                Vec::from_raw_parts(moved, from.min(to), to)
+            };
+            assert!(moved == pattern(from.min(to)), "from {from} bytes to {to}");
+        }
+    }
+
+    #[test]
+    fn a_release_spares_the_bytes_around_it() {
+        let expected = pattern(4 * LARGE_BLOCK);
+        for (start, len) in [(1, 10), (1, 2 * LARGE_BLOCK), (LARGE_BLOCK - 1, LARGE_BLOCK + 2)] {
+            let mut bytes = expected.clone();
+            // SAFETY: the range is within the vector, and is not read again.
+            unsafe { release(bytes.as_mut_ptr().add(start), len) };
+            assert!(bytes[..start] == expected[..start]);
+            assert!(bytes[start + len..] == expected[start + len..]);
         }
     }
 }

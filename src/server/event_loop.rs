@@ -80,7 +80,7 @@ impl EventLoop {
             deadline =
                 self.origin + Duration::from_micros(self.executor.turn(&mut self.pipeline.ports));
             self.run_errands();
-            self.purger.tend(read);
+            self.purger.tend(read, self.executor.is_client_memory_tight());
             let executed = Instant::now();
             self.pipeline.write(executed - read, executed);
             now = Instant::now();
