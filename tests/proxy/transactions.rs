@@ -68,6 +68,18 @@ fn a_watch_sees_writes_from_elsewhere() {
 }
 
 #[test]
+fn a_subscriber_may_hear_its_own_transaction() {
+    assert_transparent(&[
+        "SUBSCRIBE c; MULTI; PUBLISH c x; INCR n; EXEC; INCR n; GET n",
+        "PSUBSCRIBE *; MULTI; PUBLISH c x; CLIENT SETNAME a; PUBLISH c y; CLIENT GETNAME; EXEC; PING",
+        "SSUBSCRIBE c; SET k 0; MULTI; SPUBLISH c x; SELECT 99; SELECT 1; EXEC; GET k",
+        "SET k 0; MULTI; SUBSCRIBE c; PUBLISH c x; SELECT 1; SELECT 99; EXEC; GET k",
+        "MULTI; SUBSCRIBE a b c; CLIENT SETNAME a; UNSUBSCRIBE; CLIENT GETNAME; EXEC; PING",
+        "MULTI; SUBSCRIBE c; PUBLISH c sidekey-fence; ECHO sidekey-fence; EXEC; PING",
+    ]);
+}
+
+#[test]
 fn a_transaction_right_behind_an_unsubscription_keeps_its_link() {
     let (_redis, sidekey) = start(Flavor::Redis7, &[]);
     let (mut client, mut other) = (sidekey.client(), sidekey.client());

@@ -4,6 +4,7 @@
 
 mod cluster;
 mod disguise;
+mod exec_reply;
 mod forward;
 mod gather;
 mod node;

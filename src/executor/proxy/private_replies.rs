@@ -15,14 +15,14 @@ use crate::resp::{Frame, Protocol, Reply, Shape, downgrade};
 use crate::upstream::Redirect;
 
 /// The upstream's word that a subscription began or ended.
-struct Confirmation {
+pub struct Confirmation {
     topic: Topic,
     /// Channels and patterns are counted together, shard channels apart.
     count: usize,
 }
 
 impl Confirmation {
-    fn parse(frame: Frame) -> Option<Self> {
+    pub fn parse(frame: Frame) -> Option<Self> {
         let mut parts = frame.elements();
         let topic = match parts.next()?.text()? {
             b"subscribe" | b"unsubscribe" => Topic::Channel,
@@ -260,7 +260,7 @@ impl Proxy {
     }
 }
 
-/// SUBSCRIBE inside a transaction answers once for each channel, which runs past EXEC's array.
+/// Confirmations and messages inside EXEC's reply make it run past the length that it declares.
 fn capture_until_fence(private: &mut PrivateLink, client: &mut Client, frame: Frame, now: u64) {
     let captured = client.proxy.captured.get_or_insert_default();
     // Any other error is the reply to one of the transaction's commands.

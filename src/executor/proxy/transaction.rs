@@ -1,10 +1,13 @@
 //! MULTI to EXEC. One that has arrived whole, and changes no connection state, goes on the main
 //! link in one piece. Any other goes on a private link, command by command.
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 use smallvec::SmallVec;
 
 use super::cluster::CROSS_SLOT;
+use super::exec_reply::{Effect, locate, rewritten};
 use super::forward::{Forward, Kind};
 use super::private_link::{Ask, Role};
 use super::rewrite::Rewrite;
@@ -15,9 +18,11 @@ use crate::executor::client::{Client, Phase, Replying, Stall};
 use crate::executor::{Call, Step};
 use crate::metrics::DropCause;
 use crate::pipeline::Ports;
-use crate::resp::{Args, Frame, Shape, args_of, encode_request, parse_i64};
+use crate::resp::{Args, Frame, Protocol, Shape, args_of, encode_request, parse_i64};
 
-pub const FENCE: &str = "sidekey-fence";
+/// Echoed to mark the end of EXEC's reply. Random, so that no value or message is taken for it.
+pub static FENCE: LazyLock<String> =
+    LazyLock::new(|| format!("sidekey-fence-{:x}", fastrand::u64(..)));
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 const DISCARD: &[u8] = b"*1\r\n$7\r\nDISCARD\r\n";
@@ -75,16 +80,6 @@ impl Open {
     fn has(&self, wanted: fn(&Effect) -> bool) -> bool {
         self.effects.iter().any(|(_, effect)| wanted(effect))
     }
-}
-
-enum Effect {
-    Select(Option<u32>),
-    /// sidekey answers it; a stand-in keeps its place upstream.
-    Session(Bytes),
-    Pin,
-    Subscription,
-    Flush,
-    Rewrite(Rewrite),
 }
 
 /// EXEC's reply, with the commands that the executor must run in place of some of its elements.
@@ -279,7 +274,9 @@ impl Proxy {
                 None
             }
             (Some(Route::Stateful | Route::Monitor), _) => Some(Effect::Pin),
-            (Some(Route::Subscribe(_) | Route::Unsubscribe(_)), _) => Some(Effect::Subscription),
+            (Some(Route::Subscribe(_) | Route::Unsubscribe(_)), _) => {
+                Some(Effect::Subscription(call.args.len() - 1))
+            }
             (Some(Route::Flush), _) => Some(Effect::Flush),
             _ => command.and_then(Rewrite::of).map(Effect::Rewrite),
         };
@@ -343,7 +340,12 @@ impl Proxy {
         let is_exec = call.command.is_some_and(|command| command.route == Route::Exec);
         let watch_has_moved = std::mem::take(&mut client.proxy.watch_has_moved);
         open.has_moved |= watch_has_moved;
-        open.is_executing = is_exec && (self.is_cluster() || !open.effects.is_empty());
+        let private = &self.private[id];
+        let may_overrun = open.has(|effect| matches!(effect, Effect::Subscription(_)))
+            || (client.protocol == Protocol::Resp3
+                && (private.held.is_subscribed() || private.awaits_confirmation()));
+        open.is_executing =
+            is_exec && (self.is_cluster() || may_overrun || !open.effects.is_empty());
         let role = match is_exec {
             _ if open.is_executing => Role::Captured,
             true => Role::Relayed,
@@ -351,9 +353,9 @@ impl Proxy {
         };
         let request = if open.crosses_slots || watch_has_moved { DISCARD } else { call.bytes };
         self.ask(client, ports, id, Ask { may_write: is_exec, ..Ask::new(role) }, request);
-        if is_exec && open.has(|effect| matches!(effect, Effect::Subscription)) {
+        if is_exec && may_overrun {
             let mut fence = Vec::new();
-            encode_request(&mut fence, &["PING", FENCE]);
+            encode_request(&mut fence, &["PING", FENCE.as_str()]);
             self.ask(client, ports, id, Ask::new(Role::Fence), &fence);
         }
         let private = &mut self.private[id];
@@ -391,6 +393,7 @@ impl Proxy {
             let (mut sessions, mut rewrites) = (Vec::new(), Vec::new());
             let elements: Vec<_> =
                 if open.effects.is_empty() { Vec::new() } else { frame.elements().collect() };
+            locate(&mut open.effects, &elements);
             for (at, effect) in open.effects.drain(..) {
                 match effect {
                     Effect::Flush if self.settings.cache => self.cache.drop_all(DropCause::Flush),
@@ -440,18 +443,6 @@ impl Proxy {
             args.get(1).filter(|_| self.is_cluster()).map(|key| crate::upstream::slot_of(key)),
         )
     }
-}
-
-/// EXEC's reply, with the elements at these places rewritten.
-fn rewritten(reply: Frame, rewrites: &[(usize, Rewrite)]) -> Vec<u8> {
-    let (mut out, mut rewrites) = (reply.header().to_vec(), rewrites.iter().peekable());
-    for (at, element) in reply.elements().enumerate() {
-        match rewrites.next_if(|(place, _)| *place == at) {
-            Some((_, rewrite)) => out.extend_from_slice(&rewrite.apply(element)),
-            None => out.extend_from_slice(element.0),
-        }
-    }
-    out
 }
 
 /// Those that would silence a part of EXEC's reply, or that name one of sidekey's clients by an id
