@@ -158,7 +158,12 @@ fn write_info(reply: &mut Reply, command: &Command) {
     reply.set(command.key_specs().count());
     command.key_specs().for_each(|spec| write_key_spec(reply, spec));
     let subcommands = subcommands(command);
-    reply.array(subcommands.len());
+    // As in Redis, where no subcommands make a set, and any an array.
+    if subcommands.is_empty() {
+        reply.set(0);
+    } else {
+        reply.array(subcommands.len());
+    }
     subcommands.into_iter().for_each(|subcommand| write_info(reply, subcommand));
 }
 

@@ -65,6 +65,9 @@ fn keys_are_where_the_servers_find_them() {
     let mut own = sidekey.client();
     let servers = Flavor::ALL.map(|flavor| Redis::start_with(flavor, &[]));
     let mut real = servers.each_ref().map(Redis::client);
+    // That release leaves `update` out of HGETEX's flags; 9.1.2 has it.
+    let misflags_hgetex =
+        real.iter_mut().any(|client| client.info("valkey_version").as_deref() == Some("9.1.0"));
     let mut words = Words::new(1);
     let templates = FAMILIES.into_iter().flatten().map(|template| template.text);
     let mut differences = BTreeMap::new();
@@ -72,6 +75,9 @@ fn keys_are_where_the_servers_find_them() {
         for _ in 0..20 {
             let request = expand(template, &mut words);
             for query in ["GETKEYS", "GETKEYSANDFLAGS"] {
+                if misflags_hgetex && query == "GETKEYSANDFLAGS" && request[0] == b"HGETEX" {
+                    continue;
+                }
                 let query = [vec!["COMMAND".into(), query.into()], request.clone()].concat();
                 let answers = real.each_mut().map(|client| client.call(&query));
                 let answer = own.call(&query);
@@ -86,14 +92,14 @@ fn keys_are_where_the_servers_find_them() {
 }
 
 #[test]
-fn command_describes_itself_as_the_servers_do() {
+fn command_describes_itself_as_redis_does() {
     let sidekey = Sidekey::start(&[]);
-    let valkey = Redis::start_with(Flavor::Valkey9, &[]);
+    let redis = Redis::start();
     for hello in ["HELLO 2", "HELLO 3"] {
-        let [mut own, mut real] = [sidekey.client(), valkey.client()];
+        let [mut own, mut real] = [sidekey.client(), redis.client()];
         assert!(!own.run(hello).is_error() && !real.run(hello).is_error());
         for line in [
-            "COMMAND INFO GET nosuch get|key client|nosuch lcs zunionstore xread blpop",
+            "COMMAND INFO GET nosuch get|key client|nosuch lcs zunionstore xread blmpop sdiffstore",
             "COMMAND LIST FILTERBY PATTERN CLIENT|GETN*",
             "COMMAND LIST FILTERBY MODULE json",
             "COMMAND LIST FILTERBY junk x",
