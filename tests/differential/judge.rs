@@ -8,7 +8,7 @@ use crate::compare::{Leeway, Node, Rule};
 use crate::families::FAMILIES;
 use crate::grammar::Traits;
 use crate::scenes::Author;
-use crate::script::{Read, Step, Transcript, play, show, show_request};
+use crate::script::{Player, Read, Step, Transcript, play, show, show_request};
 use crate::support::{Client, Redis};
 
 const FAILURES_SHOWN: usize = 12;
@@ -31,8 +31,8 @@ pub fn read_only_commands(server: &Redis) -> BTreeSet<String> {
 }
 
 pub struct Trial<'a> {
-    /// The port of the server under test.
-    pub subject: u16,
+    /// The server under test.
+    pub subject: Player,
     /// Where they differ, any one's answer is right.
     pub references: &'a [&'a Redis],
     pub traits: Traits,
@@ -84,7 +84,7 @@ impl Trial<'_> {
     ) -> Result<usize, Failure> {
         let start = Instant::now();
         let expected: Vec<Transcript> =
-            self.references.iter().map(|server| self.play_afresh(steps, server.port())).collect();
+            self.references.iter().map(|&server| self.play_afresh(steps, server.into())).collect();
         let actual = self.play_afresh(steps, self.subject);
         let leeway = Leeway { elapsed: start.elapsed(), is_other_server: !self.traits.upstream };
 
@@ -108,13 +108,13 @@ impl Trial<'_> {
         Ok(actual.replies.len())
     }
 
-    fn play_afresh(&self, steps: &[Step], port: u16) -> Transcript {
+    fn play_afresh(&self, steps: &[Step], player: Player) -> Transcript {
         let wipe = ["FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH"];
         let wipe = &wipe[..if self.traits.upstream { 3 } else { 2 }];
-        for reply in Client::connect(port).pipeline(wipe) {
+        for reply in Client::connect(player.port).pipeline(wipe) {
             assert_eq!(reply, "OK");
         }
-        play(steps, port)
+        play(steps, player)
     }
 
     fn describe(

@@ -18,6 +18,7 @@ mod words;
 
 use grammar::Traits;
 use judge::Trial;
+use script::Player;
 use support::{Cluster, Flavor, Redis, Sidekey, Value, wait_until};
 
 const EVENTS: [&str; 2] = ["--notify-keyspace-events", "KEA"];
@@ -39,8 +40,12 @@ fn standalone(flavor: Flavor) -> Traits {
 fn compare_through_sidekey(flavor: Flavor, args: &[&str]) -> impl Fn() -> f64 + use<> {
     let (reference, upstream) = (server(flavor), server(flavor));
     let sidekey = Sidekey::in_front_of(&upstream, args);
-    Trial { subject: sidekey.port(), references: &[&reference], traits: standalone(flavor) }
-        .assert_no_difference();
+    Trial {
+        subject: Player::from(&sidekey),
+        references: &[&reference],
+        traits: standalone(flavor),
+    }
+    .assert_no_difference();
     move || sidekey.metric("cache_hits_total", &[])
 }
 
@@ -91,7 +96,7 @@ fn no_upstream() {
     let [redis, valkey] = Flavor::ALL.map(server);
     let sidekey = Sidekey::start(&EVENTS);
     let traits = Traits { standalone: true, ..Traits::default() };
-    Trial { subject: sidekey.port(), references: &[&redis, &valkey], traits }
+    Trial { subject: Player::from(&sidekey), references: &[&redis, &valkey], traits }
         .assert_no_difference();
 }
 
@@ -101,7 +106,8 @@ fn cluster() {
     let cluster = Cluster::start_with(Flavor::Redis7, false, &["--hz", "500"]);
     let sidekey = Sidekey::start(&["--upstream", &cluster.url()]);
     let traits = Traits { upstream: true, ..Traits::default() };
-    Trial { subject: sidekey.port(), references: &[&reference], traits }.assert_no_difference();
+    Trial { subject: Player::from(&sidekey), references: &[&reference], traits }
+        .assert_no_difference();
     wait_until("there were cache hits", || sidekey.metric("cache_hits_total", &[]) > 0.0);
 }
 
@@ -110,7 +116,7 @@ fn cluster() {
 #[test]
 fn conversations_are_repeatable_and_reach_every_data_command() {
     let [one, twin] = [Flavor::Valkey9; 2].map(server);
-    Trial { subject: one.port(), references: &[&twin], traits: standalone(one.flavor()) }
+    Trial { subject: Player::from(&one), references: &[&twin], traits: standalone(one.flavor()) }
         .assert_no_difference();
 
     let stats = one.client().run("INFO commandstats").text();
@@ -132,6 +138,7 @@ fn the_comparison_tells_redis_from_valkey() {
     let [redis, valkey] = Flavor::ALL.map(server);
     // These traits forgive the name and version in HELLO, which would be too easy to find.
     let traits = Traits { standalone: true, ..Traits::default() };
-    let report = Trial { subject: valkey.port(), references: &[&redis], traits }.run().unwrap_err();
+    let report =
+        Trial { subject: Player::from(&valkey), references: &[&redis], traits }.run().unwrap_err();
     assert!(report.contains("DIFFERENTIAL_SEED="), "{report}");
 }

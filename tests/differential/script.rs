@@ -4,9 +4,10 @@ use std::io;
 use std::time::Duration;
 
 use crate::compare::Rule;
-use crate::support::{Client, Value};
+use crate::support::{Client, Flavor, Redis, Sidekey, Value};
 
 pub const CLIENTS: usize = 3;
+const SILENCE_OF_A_STALL: Duration = Duration::from_millis(250);
 
 pub type Arguments = Vec<Vec<u8>>;
 
@@ -49,18 +50,53 @@ pub struct Transcript {
     pub failure: Option<io::Error>,
 }
 
-pub fn play(steps: &[Step], port: u16) -> Transcript {
-    let mut clients: Vec<Client> = (0..CLIENTS).map(|_| Client::connect(port)).collect();
+/// The server's side of a conversation.
+#[derive(Clone, Copy)]
+pub struct Player {
+    pub port: u16,
+    /// Valkey 9.1.0 does not finish reading a request that was cut in two behind a blocked
+    /// command until more input comes. sidekey is never given that help.
+    needs_nudges: bool,
+}
+
+impl From<&Sidekey> for Player {
+    fn from(sidekey: &Sidekey) -> Self {
+        Self { port: sidekey.port(), needs_nudges: false }
+    }
+}
+
+impl From<&Redis> for Player {
+    fn from(server: &Redis) -> Self {
+        Self { port: server.port(), needs_nudges: server.flavor() == Flavor::Valkey9 }
+    }
+}
+
+pub fn play(steps: &[Step], player: Player) -> Transcript {
+    let mut clients: Vec<Client> = (0..CLIENTS).map(|_| Client::connect(player.port)).collect();
     let mut replies = Vec::new();
     let outcome = steps.iter().try_for_each(|step| match step {
         Step::Write { client, bytes } => clients[*client].try_send_raw(bytes),
-        Step::Read(read) => receive(&mut clients[read.client], read).map(|got| replies.push(got)),
+        Step::Read(read) => {
+            let client = &mut clients[read.client];
+            if player.needs_nudges {
+                nudge_if_stalled(client, read.extent)?;
+            }
+            receive(client, read).map(|got| replies.push(got))
+        }
         Step::Pause(time) => {
             std::thread::sleep(*time);
             Ok(())
         }
     });
     Transcript { replies, failure: outcome.err() }
+}
+
+/// Sends an empty request, which has no reply and no effect.
+fn nudge_if_stalled(client: &mut Client, extent: Extent) -> io::Result<()> {
+    if matches!(extent, Extent::Frames(1..)) && !client.has_input_within(SILENCE_OF_A_STALL) {
+        client.try_send_raw("\r\n")?;
+    }
+    Ok(())
 }
 
 fn receive(client: &mut Client, read: &Read) -> io::Result<Vec<Vec<u8>>> {
