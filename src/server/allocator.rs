@@ -41,6 +41,21 @@ static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 #[global_allocator]
 static GLOBAL: Unpadded = Unpadded;
 
+/// Huge pages triple the size of a small process, and one fault can stall the executor for
+/// milliseconds. mimalloc touches its first pages before `main`, so this must run earlier still.
+#[cfg(target_os = "linux")]
+#[used]
+// SAFETY: the section holds pointers to C functions, and the number puts this one before any
+// library's. It makes one system call, which needs nothing set up.
+#[unsafe(link_section = ".init_array.00100")]
+static REFUSE_HUGE_PAGES: extern "C" fn() = {
+    extern "C" fn refuse() {
+        // A kernel without them fails the call, and then there is nothing to choose.
+        let _ = rustix::thread::disable_transparent_huge_pages(true);
+    }
+    refuse
+};
+
 /// The mimalloc crate asks for alignment every time, which pads 160 bytes to 192. This asks only
 /// when it must.
 struct Unpadded;
@@ -143,10 +158,6 @@ pub struct Purger {
 impl Purger {
     pub fn start() -> Result<Self, String> {
         mi_option_set(PURGE_DELAY, PURGE_DELAY_MS);
-        // Huge pages triple the size of a small process, and one fault can stall the executor for
-        // milliseconds. A kernel without them refuses, and then there is nothing to choose.
-        #[cfg(target_os = "linux")]
-        let _ = rustix::thread::disable_transparent_huge_pages(true);
         let purger = thread::Builder::new().name("purge".into()).spawn(|| {
             // mimalloc does nothing for a thread that has never allocated.
             drop(std::hint::black_box(Box::new(0)));

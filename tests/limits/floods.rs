@@ -222,6 +222,15 @@ fn a_reply_too_large_to_hold_is_skipped_and_the_link_lives() {
 }
 
 #[test]
+fn no_huge_page_is_resident_not_even_from_start_up() {
+    let sidekey = Sidekey::start(&[]);
+    assert_is_served(&sidekey);
+    let memory = std::fs::read_to_string(format!("/proc/{}/smaps_rollup", sidekey.pid())).unwrap();
+    let huge = memory.lines().find_map(|line| line.strip_prefix("AnonHugePages:"));
+    assert_eq!(huge.map(str::trim), Some("0 kB"));
+}
+
+#[test]
 fn idle_clients_are_cheap() {
     const CLIENTS: usize = 10_000;
     let sidekey = Sidekey::start(&["--maxclients", "20000"]);
