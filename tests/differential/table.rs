@@ -65,7 +65,7 @@ fn keys_are_where_the_servers_find_them() {
     let mut own = sidekey.client();
     let servers = Flavor::ALL.map(|flavor| Redis::start_with(flavor, &[]));
     let mut real = servers.each_ref().map(Redis::client);
-    // That release leaves `update` out of HGETEX's flags; 9.1.2 has it.
+    // That release leaves `update` out of HGETEX's flags, so they are checked at the end.
     let misflags_hgetex =
         real.iter_mut().any(|client| client.info("valkey_version").as_deref() == Some("9.1.0"));
     let mut words = Words::new(1);
@@ -89,17 +89,33 @@ fn keys_are_where_the_servers_find_them() {
         }
     }
     assert!(differences.is_empty(), "{:#?}", differences.values());
+    let hgetex = own.run("COMMAND GETKEYSANDFLAGS HGETEX hash FIELDS 1 field");
+    assert_eq!(hgetex.items()[0].items()[1].items(), ["RW", "access", "update"]);
 }
 
 #[test]
 fn command_describes_itself_as_redis_does() {
+    // Redis 7.0 flags BLPOP `noscript`, and 7.2 does not.
+    assert_describes_itself_as(Flavor::Redis7, "blmpop sdiffstore");
+}
+
+#[test]
+fn command_describes_itself_as_valkey_does() {
+    assert_describes_itself_as(Flavor::Valkey9, "blpop");
+}
+
+fn assert_describes_itself_as(flavor: Flavor, more_names: &str) {
     let sidekey = Sidekey::start(&[]);
-    let redis = Redis::start();
+    let server = Redis::start_with(flavor, &[]);
+    // Unlike Redis and Valkey 9.1.0, that release types an empty list of subcommands as an array.
+    let is_retyped = server.client().info("valkey_version").as_deref() == Some("9.1.2");
+    let info =
+        format!("COMMAND INFO GET nosuch get|key client|nosuch lcs zunionstore xread {more_names}");
     for hello in ["HELLO 2", "HELLO 3"] {
-        let [mut own, mut real] = [sidekey.client(), redis.client()];
+        let [mut own, mut real] = [sidekey.client(), server.client()];
         assert!(!own.run(hello).is_error() && !real.run(hello).is_error());
         for line in [
-            "COMMAND INFO GET nosuch get|key client|nosuch lcs zunionstore xread blmpop sdiffstore",
+            &info,
             "COMMAND LIST FILTERBY PATTERN CLIENT|GETN*",
             "COMMAND LIST FILTERBY MODULE json",
             "COMMAND LIST FILTERBY junk x",
@@ -108,8 +124,12 @@ fn command_describes_itself_as_redis_does() {
             "COMMAND COUNT 1",
         ] {
             let request: Vec<&str> = line.split(' ').collect();
-            let [own, real] = [&mut own, &mut real].map(|client| client.call_frame(&request));
-            assert_eq!(own.escape_ascii().to_string(), real.escape_ascii().to_string(), "{line}");
+            let [own, mut real] = [&mut own, &mut real]
+                .map(|client| client.call_frame(&request).escape_ascii().to_string());
+            if is_retyped && hello == "HELLO 3" && line == info {
+                real = real.replace(r"\n*0\r", r"\n~0\r");
+            }
+            assert_eq!(own, real, "{line}");
         }
         let [own_geo, real_geo] = [&mut own, &mut real].map(|client| {
             BTreeSet::from_iter(client.run("COMMAND LIST FILTERBY ACLCAT geo").items().to_vec())
@@ -117,7 +137,11 @@ fn command_describes_itself_as_redis_does() {
         assert_eq!(own_geo, real_geo);
         assert_eq!(own.run("COMMAND COUNT").int(), own.run("COMMAND").items().len() as i64);
         let docs = own.run("COMMAND DOCS");
-        let subcommands = docs.field("xinfo").and_then(|docs| docs.field("subcommands")).unwrap();
-        assert_eq!(*subcommands.field("xinfo|groups").unwrap().field("group").unwrap(), "stream");
+        let subcommands =
+            docs.field("xinfo").and_then(|docs| docs.field("subcommands")).expect("subcommands");
+        assert_eq!(
+            *subcommands.field("xinfo|groups").expect("a row").field("group").expect("a group"),
+            "stream"
+        );
     }
 }
