@@ -225,9 +225,7 @@ fn a_reply_too_large_to_hold_is_skipped_and_the_link_lives() {
 fn no_huge_page_is_resident_not_even_from_start_up() {
     let sidekey = Sidekey::start(&[]);
     assert_is_served(&sidekey);
-    let memory = std::fs::read_to_string(format!("/proc/{}/smaps_rollup", sidekey.pid())).unwrap();
-    let huge = memory.lines().find_map(|line| line.strip_prefix("AnonHugePages:"));
-    assert_eq!(huge.map(str::trim), Some("0 kB"));
+    assert_eq!(sidekey.huge_page_bytes(), 0);
 }
 
 #[test]

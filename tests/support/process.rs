@@ -114,7 +114,9 @@ impl Process {
     #[track_caller]
     pub fn freeze(&self) {
         self.signal(Signal::Stop);
-        super::wait_until("the process is stopped", || self.status_field("State").starts_with('T'));
+        super::wait_until("the process is stopped", || {
+            self.proc_field("status", "State").starts_with('T')
+        });
     }
 
     #[track_caller]
@@ -124,11 +126,15 @@ impl Process {
 
     /// Resident memory, in bytes.
     pub fn rss(&self) -> usize {
-        self.status_bytes("VmRSS")
+        self.proc_bytes("status", "VmRSS")
     }
 
     pub fn peak_rss(&self) -> usize {
-        self.status_bytes("VmHWM")
+        self.proc_bytes("status", "VmHWM")
+    }
+
+    pub fn huge_page_bytes(&self) -> usize {
+        self.proc_bytes("smaps_rollup", "AnonHugePages")
     }
 
     pub fn descriptors(&self) -> usize {
@@ -160,14 +166,14 @@ impl Process {
         Some((read("comm")?.trim_end().to_owned(), Duration::from_nanos(nanoseconds)))
     }
 
-    fn status_field(&self, field: &str) -> String {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap_or_default();
-        let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+    fn proc_field(&self, file: &str, field: &str) -> String {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.pid())).unwrap_or_default();
+        let value = text.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
         value.unwrap_or_else(|| panic!("no {field}: {} has ended", self.name)).trim().to_owned()
     }
 
-    fn status_bytes(&self, field: &str) -> usize {
-        self.status_field(field).trim_end_matches(" kB").parse::<usize>().expect("a size in kB")
+    fn proc_bytes(&self, file: &str, field: &str) -> usize {
+        self.proc_field(file, field).trim_end_matches(" kB").parse::<usize>().expect("a size in kB")
             * 1024
     }
 }
